@@ -1,0 +1,31 @@
+"""The order of pulsons on the line or the circle."""
+
+import numpy as np
+
+#: Pulsons that merge into one peak come within this share of |q|. Swaps at that size are not crossings.
+ROUND_OFF = 1e-12
+
+
+class Neighbours:
+    """Each pulson and the next to its right, as they stand in `q` (pulson, path). Ties go by label."""
+
+    def __init__(self, q: np.ndarray, length: float | None) -> None:
+        self.laps = np.zeros(1) if length is None else length * np.floor(q / length)
+        self.length, self.order = length, np.argsort(q - self.laps, axis=0, kind="stable")
+
+    def ends(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        ordered = np.take_along_axis(values, self.order, axis=0)
+        return (ordered[:-1], ordered[1:]) if self.length is None else (ordered, np.roll(ordered, -1, axis=0))
+
+    def gaps(self, q: np.ndarray) -> np.ndarray:
+        """The same pairs' gaps at other positions: negative where they have changed places."""
+        left, right = self.ends(q - self.laps)
+        gaps = right - left
+        if self.length is not None:
+            gaps[-1] += self.length
+        return gaps
+
+    def codes(self) -> np.ndarray:
+        """a N + b for each pair, with a < b."""
+        a, b = self.ends(np.indices(self.order.shape)[0])
+        return np.minimum(a, b) * len(self.order) + np.maximum(a, b)

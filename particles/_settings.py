@@ -1,0 +1,30 @@
+"""The `[particles]` table."""
+
+from pydantic import field_validator
+
+from pulsons.core.settings import Count, Positive, Seed, Whole, Word, listed
+from pulsons.core.timegrid import Saving
+
+
+class Settings(Saving):
+    table = "particles"
+
+    integrator: Word = "auto"
+    dt: Positive | None = None
+    paths: Count | None = None
+    seed: Seed = 0
+    antithetic: bool = False
+    samples: list[Whole] | None = None
+    count: Count = 2000
+    leap: bool = True
+    check_step: bool = False
+    allow_divergent: bool = False
+    threads: Count | None = None
+
+    @field_validator("samples", mode="before")
+    @classmethod
+    def _first_few(cls, value: object) -> object:
+        """A number n means paths 0 to n - 1."""
+        if isinstance(value, int) and 0 <= value < 10**6:
+            return list(range(value))
+        return value if value is None else listed(value)

@@ -1,0 +1,1 @@
+"""What the three solvers share. Internal: the public names are those of `pulsons` itself."""

@@ -1,0 +1,121 @@
+"""Trace a routine, compile it for this processor, and keep the machine code on disk."""
+
+import ctypes
+import hashlib
+import inspect
+import sys
+import threading
+from collections.abc import Callable, Hashable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import numpy as np
+from llvmlite import ir
+
+from pulsons.core.files import cache_folder, replacing
+from pulsons.core.jit.tracing import INTEGER, REAL, Memory, Routine, Value
+
+#: A routine's run-time arguments are declared with these annotations.
+Int, Real = Annotated[Value, "int"], Annotated[Value, "real"]
+Ints, Reals = Annotated[Memory, "ints"], Annotated[Memory, "reals"]
+
+_LLVM_TYPES = {"int": INTEGER, "real": REAL, "ints": INTEGER.as_pointer(), "reals": REAL.as_pointer()}
+_C_TYPES = {"int": ctypes.c_int64, "real": ctypes.c_double, "ints": ctypes.c_void_p, "reals": ctypes.c_void_p}
+_lock = threading.RLock()
+
+
+class Compiled:
+    """`trace(routine, structure, *arguments)` as machine code. A call takes the arguments, and frees the GIL.
+
+    `structure` holds all that the traced code depends on, and its repr keys the cache.
+    """
+
+    def __init__(self, trace: Callable[..., None], structure: Hashable) -> None:
+        self.trace, self.structure = trace, structure
+        declared = list(inspect.signature(trace).parameters.values())[2:]
+        self.kinds = [each.annotation.__metadata__[0] for each in declared]
+        self.engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())
+        self.engine.add_object_file(llvm.ObjectFileRef.from_data(self._object_code()))
+        self.engine.finalize_object()
+        prototype = ctypes.CFUNCTYPE(None, *(_C_TYPES[kind] for kind in self.kinds))
+        self.function = prototype(self.engine.get_function_address("routine"))
+
+    def __call__(self, *arguments: Any) -> None:
+        """Arrays must be contiguous, of float64 or int64, and as long as the routine expects."""
+        self.function(*[each.ctypes.data if isinstance(each, np.ndarray) else each for each in arguments])
+
+    def assembly(self) -> str:
+        return _machine().emit_assembly(self._optimised())
+
+    def _optimised(self) -> Any:
+        module = ir.Module()
+        module.triple = llvm.get_process_triple()
+        signature = ir.FunctionType(ir.VoidType(), [_LLVM_TYPES[kind] for kind in self.kinds])
+        function = ir.Function(module, signature, "routine")
+        builder, body = ir.IRBuilder(function.append_basic_block()), function.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        arguments = [
+            Memory(builder, code, _LLVM_TYPES[kind[:-1]]) if kind.endswith("s") else Value(builder, code)
+            for code, kind in zip(function.args, self.kinds)
+        ]
+        self.trace(Routine(builder), self.structure, *arguments)
+        builder.ret_void()
+        parsed = llvm.parse_assembly(str(module))
+        parsed.verify()
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        options.loop_unrolling = options.loop_vectorization = options.slp_vectorization = False
+        passes = llvm.create_pass_builder(_machine(), options)
+        passes.getModulePassManager().run(parsed, passes)
+        return parsed
+
+    def _object_code(self) -> bytes:
+        """From the cache if it is there and whole. A cache that cannot be written only costs time."""
+        source = Path(str(sys.modules[self.trace.__module__].__file__)).parent
+        key = f"{_fingerprint(source)} {self.trace.__qualname__} {self.structure!r}"
+        path = cache_folder() / "lanes" / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.bin"
+        with suppress(OSError):
+            stored = path.read_bytes()
+            if stored[:32] == hashlib.sha256(stored[32:]).digest():
+                return stored[32:]
+        code = _machine().emit_object(self._optimised())
+        with suppress(OSError):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with replacing(path) as temporary:
+                temporary.write_bytes(hashlib.sha256(code).digest() + code)
+        return code
+
+
+_remembered = cache(Compiled)
+
+
+def compiled(trace: Callable[..., None], structure: Hashable = None) -> Compiled:
+    with _lock:
+        return _remembered(trace, structure)
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def _machine() -> Any:
+    cpu, features = _processor()
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=cpu, features=features, opt=2, jit=True)
+
+
+@cache
+def _fingerprint(source: Path) -> str:
+    """Changes with the processor, LLVM, and any source file that tracing can reach."""
+    digest = hashlib.sha256(f"{_processor()} {llvmlite.__version__}".encode())
+    for folder in (source, Path(__file__).parents[1]):
+        for path in sorted(folder.rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()

@@ -1,0 +1,125 @@
+"""The named kernels, noise potentials, transport fields and systems that every solver shares."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from pulsons.core.errors import InputError, shorten
+
+Repeat = Literal["once", "each", "sum"]
+FieldFamily = Callable[..., Sequence[str]]
+
+
+@dataclass(frozen=True)
+class Potential:
+    expression: str
+    repeat: Repeat = "once"
+
+
+@dataclass(frozen=True)
+class System:
+    """A Hamiltonian system, with defaults for whatever the model leaves out."""
+
+    hamiltonian: str
+    noise: str
+    q: tuple[str, ...]
+    p: tuple[str, ...]
+    parameters: dict[str, float]
+
+
+def _constant(length: float | None, amplitude: float = 1.0) -> list[str]:
+    """One uniform field."""
+    return [repr(amplitude)]
+
+
+def _fourier(length: float | None, modes: float = 1, amplitude: float = 1.0, decay: float = 0.0) -> list[str]:
+    """A sine and a cosine for each j = 1..modes, of height amplitude/j^decay."""
+    return [
+        f"{amplitude / j**decay!r}*{wave}(2*pi*{j}*x/length)"
+        for j in range(1, _count(modes, length) + 1)
+        for wave in ("sin", "cos")
+    ]
+
+
+def _bumps(length: float | None, count: float = 4, amplitude: float = 1.0, width: float = 1.0) -> list[str]:
+    """Evenly spaced Gaussian bumps, exp(-d^2/width^2) with d the chord distance on the circle."""
+    return [
+        f"{amplitude!r}*exp(-(length/pi*sin(pi*(x/length - {(j + 0.5) / count!r}))/{width!r})^2)"
+        for j in range(_count(count, length))
+    ]
+
+
+def _count(count: float, length: float | None) -> int:
+    if length is None:
+        raise InputError("this family needs a periodic domain; set model.length.")
+    if not (float(count).is_integer() and 1 <= count <= 1000):
+        raise InputError(f"the number of fields must be a whole number from 1 to 1000, not {count:g}.")
+    return int(count)
+
+
+KERNELS = {"peakon": "exp(-abs(x)/alpha)", "gaussian": "exp(-(x/alpha)^2)"}
+POTENTIALS = {
+    "independent": Potential("beta*p", "each"),
+    "uniform": Potential("beta*p", "sum"),
+    "landmark": Potential("-sigma*q", "each"),
+    "second": Potential("beta*p2"),
+    "screened": Potential("beta*p2*exp(-(q2 - q1)^2/gamma)"),
+    "force": Potential("beta*q2"),
+    "gap-force": Potential("beta*exp(-(q1 - q2)^2/gamma)"),
+}
+FIELDS: dict[str, FieldFamily] = {"constant": _constant, "fourier": _fourier, "bumps": _bumps}
+
+_L1, _L2 = "sqrt(abs(Gamma1))", "sqrt(abs(Gamma2))"
+_S1, _S2 = f"(Gamma1/{_L1})", f"(Gamma2/{_L2})"
+SYSTEMS = {
+    "kubo": System("(p1^2 + q1^2)/2", "beta*(p1^2 + q1^2)/2", ("0",), ("4",), {"beta": 1.0}),
+    "vortices": System(
+        f"-Gamma1*Gamma2/(4*pi)*log((q1/{_S1} - q2/{_S2})^2 + (p1/{_L1} - p2/{_L2})^2)",
+        f"beta*({_L1}*q1 + {_L2}*q2) + gamma*({_S1}*p1 + {_S2}*p2)",
+        (f"{_S1}*Gamma2/(Gamma1 + Gamma2)", f"-{_S2}*Gamma1/(Gamma1 + Gamma2)"),
+        ("0", "0"),
+        {"Gamma1": 2.0, "Gamma2": 1.0, "beta": 0.5, "gamma": 0.5},
+    ),
+}
+BUILT_IN = frozenset([*KERNELS, *POTENTIALS, *FIELDS, *SYSTEMS])
+
+
+def register_kernel(name: str, expression: str) -> None:
+    """Name a kernel: an even expression in `x`, `alpha` and the model's parameters."""
+    _add(KERNELS, name, _text(expression))
+
+
+def register_potential(name: str, expression: str, repeat: Repeat = "once") -> None:
+    """Name a noise potential h.
+
+    With `repeat="once"` the expression is in q1, p1, q2, ... Otherwise it is in one particle's `q` and `p`:
+    "each" gives every particle a Wiener process of its own, and "sum" adds the terms up under one.
+    """
+    if repeat not in ("once", "each", "sum"):
+        raise InputError(f"repeat = {shorten(repeat)} must be 'once', 'each' or 'sum'.")
+    _add(POTENTIALS, name, Potential(_text(expression), repeat))
+
+
+def register_field(name: str, family: FieldFamily) -> None:
+    """Name a family of transport fields.
+
+    `xi=["name(2, width=w)"]` calls `family(length, 2.0, width=<value of w>)`, which returns expressions in `x`.
+    """
+    if not callable(family):
+        raise InputError(f"a field family must be a function that returns expressions, not {shorten(family)}.")
+    _add(FIELDS, name, family)
+
+
+def _text(expression: str) -> str:
+    if not isinstance(expression, str):
+        raise InputError(f"the expression must be text, such as 'exp(-x^2)', not {shorten(expression)}.")
+    return expression
+
+
+def _add(table: dict[str, Any], name: str, entry: object) -> None:
+    if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][\w-]*" if table is not FIELDS else r"[A-Za-z]\w*", name)):
+        raise InputError(f"the name {shorten(name)} must be one word that starts with a letter.")
+    if name.lower() in BUILT_IN:
+        raise InputError(f"{name!r} is built in and cannot be replaced; choose another name.")
+    table[name.lower()] = entry

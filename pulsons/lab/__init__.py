@@ -1,0 +1,1 @@
+"""Scenarios, sweeps, comparisons, studies, plots and the command line, built on the three solvers."""
