@@ -56,9 +56,9 @@ class ArrayStepper(Stepper):
                 np.copyto(p, new_p, where=good)
                 last[:] = increments[k]
             if k + 1 in saves:
-                saved.append(np.vstack([q, p, np.broadcast_to(self.energy(q, p), status.shape), status]))
+                saved.append(self.snapshot(state))
             tick(1 / self.total_steps)
-        return np.reshape(saved, (saves.size, 2 * n + 2, paths.size))
+        return np.reshape(saved, (saves.size, self.observed, paths.size))
 
     def _collided(self, q: np.ndarray, p: np.ndarray) -> np.ndarray:
         if p.min() >= 0 or p.max() <= 0 or self.model.kernel is None:

@@ -9,7 +9,7 @@ from pulsons.core.checkpoint import Arrays
 from pulsons.core.moments import moments
 from pulsons.core.sharing import Tick
 from pulsons.core.timegrid import TimeGrid
-from pulsons.particles._events import EVENT_ROWS, RUNNING
+from pulsons.particles._events import EVENT_ROWS, RUNNING, UNSOLVED
 from pulsons.particles._order import ROUND_OFF, Neighbours
 from pulsons.particles._stepper import Stepper
 
@@ -28,24 +28,21 @@ class Job:
         stepper, n, count = self.stepper, self.stepper.size, numbers.size
         paths = padded(numbers) if stepper.lanes > 1 else numbers
         state = self._initial_state(paths)
+        state[-len(EVENT_ROWS), count:] = UNSOLVED  # the padding neither runs nor counts
         start, sampled = state[:n, :count].copy(), np.flatnonzero(np.isin(numbers, self.samples))
         gathered: dict[str, list[np.ndarray]] = {"moments": [], "pair_moments": [], "samples": []}
 
         def record(snapshots: np.ndarray) -> None:
-            snapshots = snapshots[..., :count]
             gathered["samples"].append(snapshots[..., sampled])
-            running = snapshots[:, -1:] == RUNNING
-            total = snapshots[:, n : 2 * n].reshape(len(snapshots), stepper.model.count, -1, count).sum(axis=1)
-            values = np.concatenate([snapshots[:, :-1], total], axis=1)
-            gathered["moments"].append(moments(values, running))
+            gathered["moments"].append(stepper.moments(snapshots))
             if stepper.noise.antithetic and count % 2 == 0:
+                values, running = snapshots[:, :-1, :count], snapshots[:, -1:, :count] == RUNNING
                 pairs = 0.5 * (values[..., ::2] + values[..., 1::2])
                 gathered["pair_moments"].append(moments(pairs, running[..., ::2] & running[..., 1::2]))
 
         steps, stretch = self.grid.saved_steps, stepper.noise.stretch
         if steps[0] == 0:
-            energy = np.broadcast_to(stepper.energy(state[:n], state[n : 2 * n]), paths.shape)
-            record(np.vstack([state[: 2 * n], energy, np.zeros(paths.size)])[None])
+            record(stepper.snapshot(state)[None])
         for first in range(0, self.grid.steps, stretch):
             low, high = steps.searchsorted((first, first + stretch), side="right")
             snapshots = stepper.stretch(state, paths, first, steps[low:high] - first, tick)

@@ -51,7 +51,7 @@ class Ensemble:
     def run(self, checkpoint: str | Path | None) -> Arrays:
         rows, threads = 2 * self.model.q.size + 6, mpi.thread_count(self.settings.threads)
         if fits_lanes(self.model):
-            parts = batches(self.paths, 128, _BATCH // max(2, self.model.processes // 2))
+            parts = batches(self.paths, 128, _BATCH // max(1, self.model.processes // 2))
         else:
             parts = batches(self.paths, 2 if self.noise.antithetic else 1, max(2, _BATCH // self.model.q.size))
         kept = 6 * self.paths + self.grid.times.size * (15 + 2 * self.samples.size)

@@ -14,6 +14,7 @@ from pulsons.particles._events import CONTACT, EVENT_ROWS, RUNNING
 from pulsons.particles._integrators import Integrator
 from pulsons.particles._stepper import Stepper
 from pulsons.particles._traced_leap import leap
+from pulsons.particles._traced_moments import snapshot_moments
 from pulsons.particles._traced_steps import advance
 from pulsons.particles._traced_system import Structure
 
@@ -40,16 +41,19 @@ class LaneStepper(Stepper):
         names = [*self.model.symbols[0], *self.model.symbols[1]]
         return on_arrays([self.model.hamiltonian], self.model.values | dict(zip(names, [*q, *p])))[0]
 
+    def moments(self, snapshots: np.ndarray) -> np.ndarray:
+        return snapshot_moments(snapshots)
+
     def stretch(self, state: np.ndarray, paths: np.ndarray, first: int, saves: np.ndarray, tick: Tick) -> np.ndarray:
         noise, length = self.noise, self.model.length or 0.0
         steps = min(noise.stretch, self.total_steps - first)
-        saved = np.empty((saves.size, 2 * self.size + 2, paths.size))
+        saved = np.zeros((saves.size, self.observed, paths.size))
         if self.leap and saves.size <= _MAX_LEAPT_SAVES:
             streams, must_step = noise.streams(paths), np.empty(paths.size)
-            at_saves = np.array([noise.at_step(streams, first + int(k) - 1) for k in saves])
+            across, at_saves = noise.outline(streams, first, saves - 1)
             self.leap(
                 *(self.constants, self.dt, length, self.reach, state, paths.size),
-                *(noise.stretch * self.dt, noise.across_stretch(streams, first)),
+                *(noise.stretch * self.dt, across),
                 *(saves.size, saves * self.dt, at_saves, saved, must_step),
             )
             chosen = np.flatnonzero(must_step > 0)
@@ -57,7 +61,7 @@ class LaneStepper(Stepper):
             status = state[-len(EVENT_ROWS)]
             chosen = np.flatnonzero(status == RUNNING)
             if chosen.size < paths.size:
-                saved[:, :-2], saved[:, -2], saved[:, -1] = state[: 2 * self.size], 0.0, status
+                saved[:, : 2 * self.size], saved[:, -1] = state[: 2 * self.size], status
 
         if chosen.size:
             chosen = padded(chosen)

@@ -61,8 +61,8 @@ def leap(
         with routine.loop(saves) as save:
             latest, earlier = (rows(at_saves, (2 * save + half) * processes, processes) for half in (0, 1))
             there = start + speed * elapsed[save] + (earlier + latest * (1 - lag)) @ noise
-            for r, value in enumerate([*(ops.where(far, *each) for each in zip(there, q)), *p, energy, status]):
-                saved.store((save * (2 * n + 2) + r) * stride + column, value)
+            for r, value in enumerate([*(ops.where(far, *each) for each in zip(there, q)), *p, energy, sum(p), status]):
+                saved.store((save * (2 * n + 3) + r) * stride + column, value)
         for r, (new, old) in enumerate(zip([*end, *p, *[0.0] * processes], [*q, *p, *last])):
             state.store(r * stride + column, ops.where(far, new, old))
         must_step.store(column, ops.where(running & ~far, 1.0, 0.0))

@@ -31,8 +31,9 @@ def advance(
     """
     system, n, processes = TracedSystem(routine, structure, constants), len(structure.q), structure.processes
     period, rows = length if structure.periodic else None, 2 * n + processes + len(EVENT_ROWS)
+    observed = 2 * n + structure.dimension + 2
     with routine.loop(count, WIDTH) as group:
-        packed, snapshot = routine.scratch(rows), routine.scratch(2 * n + 2)
+        packed, snapshot = routine.scratch(rows), routine.scratch(observed)
         with routine.loop(WIDTH) as lane:
             column = chosen[group + lane]
             for r in range(rows):
@@ -40,6 +41,7 @@ def advance(
         loaded = [packed.load(r * WIDTH) for r in range(rows)]
         z, last = routine.variables(loaded[: 2 * n]), routine.variables(loaded[2 * n : 2 * n + processes])
         stop, crossing = routine.variables(loaded[-5:-3]), routine.variables(loaded[-3:])
+        system.forget()
 
         with routine.loop(steps) as k:
             starts = [(group * processes + r * WIDTH) * stretch for r in range(processes)]
@@ -65,10 +67,11 @@ def advance(
 
             with routine.when(slots[k] >= 0):
                 kept = row(z.get())
-                Variables(snapshot, [*kept, system.energy(kept[:n], kept[n:]), stop.get()[0]])
+                momentum = kept[n:].reshape(-1, structure.dimension).sum(axis=0)
+                Variables(snapshot, [*kept, system.energy(kept[:n], kept[n:]), *momentum, stop.get()[0]])
                 with routine.loop(WIDTH) as lane:
-                    start = slots[k] * (2 * n + 2) * stride + chosen[group + lane]
-                    for r in range(2 * n + 2):
+                    start = slots[k] * observed * stride + chosen[group + lane]
+                    for r in range(observed):
                         saved[start + r * stride] = snapshot[r * WIDTH + lane]
 
         Variables(packed, [*z.get(), *last.get(), *stop.get(), *crossing.get()])

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cache, reduce
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import sympy as sp
 
 from pulsons.core.jit import elementary as ops
-from pulsons.core.jit.tracing import Memory, Routine, Value
+from pulsons.core.jit.tracing import Memory, Routine, Value, Variables
 from pulsons.core.kernel import X
 from pulsons.core.model import Model
 from pulsons.core.symbolic import constant, derivative, evaluate, lift, vector_field
@@ -50,7 +50,20 @@ def row(values: Any) -> np.ndarray:
     return np.array(list(values), dtype=object)
 
 
-_field, _derivative = cache(vector_field), cache(derivative)
+def _tidy(expression: sp.Expr) -> sp.Expr:
+    """Pull common factors and signs out of sums, so that derivatives share their subexpressions."""
+    terms = (sp.signsimp(sp.factor_terms(term)) for term in sp.Add.make_args(expression))
+    return sp.Add(*terms)
+
+
+@cache
+def _field(generator: sp.Expr, q: tuple[sp.Symbol, ...], p: tuple[sp.Symbol, ...]) -> list[sp.Expr]:
+    return [_tidy(each) for each in vector_field(generator, q, p)]
+
+
+@cache
+def _derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    return _tidy(derivative(expression, variable))
 
 
 class TracedSystem:
@@ -63,6 +76,11 @@ class TracedSystem:
         self.constants = {constant(slot): constants[slot] for slot in range(structure.constants)}
         self.running: Any = None
         self.solved: Any = None
+        self.last_drift: dict[str, Variables] = {}
+
+    def forget(self) -> None:
+        """Start a stretch. Within it, each solve starts from the drift that it found in the step before."""
+        self.last_drift = {unknown: self.routine.variables([0.0] * 2 * self.size) for unknown in get_args(Unknown)}
 
     def at(self, q: np.ndarray, p: np.ndarray) -> dict[sp.Expr, Any]:
         return self.constants | dict(zip(self.z, [*q, *p]))
@@ -91,7 +109,11 @@ class TracedSystem:
             return self.field(q, p, dt, dw)
 
         base = row([*q, *p])
-        guess, outcome = self.routine.variables(base[free]), self.routine.variables([0.0] * (2 * n + 1))
+        drift, noise = (terms[:1], terms[1:]) if isinstance(dt, Value) else ([], terms)
+        predicted = base + self._weighted(noise, self.at(q, p), range(2 * n))
+        if drift:
+            predicted = predicted + row(self.last_drift[unknown].get())
+        guess, outcome = self.routine.variables(predicted[free]), self.routine.variables([0.0] * (2 * n + 1))
         with self.routine.repeat(MAX_ROUNDS) as leave_if:
             z = base.copy()
             z[free] = guess.get()
@@ -101,6 +123,8 @@ class TracedSystem:
             size = sum(ops.abs(base[i]) + ops.abs(z[i]) for i in free)
             excess = sum(map(ops.abs, residual)) - TOLERANCE * size
             outcome.set([excess, *x])
+            if drift:
+                self.last_drift[unknown].set(self._weighted(drift, known, range(2 * n)))
             # A lane that has converged stays as it is, so it never feels how long its neighbours take.
             open_lanes = (excess > 0) & self.running
             leave_if(~open_lanes.any())

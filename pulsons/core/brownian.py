@@ -54,38 +54,43 @@ class Brownian:
         """Increments on steps start to stop - 1, as (step, process, path)."""
         streams, offset = self.streams(paths), start % self.stretch
         if stop == start + 1 and self.depth >= 0:
-            return self._node(streams, self.depth, start)[:1]
+            return self._node(streams, self.depth, start)[None]
         blocks = [self._fill(padded(streams.ravel()), first) for first in range(start - offset, stop, self.stretch)]
         steps = np.concatenate(blocks, axis=1)[:, offset : offset + stop - start].swapaxes(0, 1)
         return steps.reshape(stop - start, -1)[:, : streams.size].reshape(stop - start, *streams.shape)
 
-    def across_stretch(self, streams: np.ndarray, first: int) -> np.ndarray:
-        """The increment over a whole stretch, without drawing its steps."""
-        return self._node(streams, self.depth - self.levels, first >> self.levels)[0]
+    def outline(self, streams: np.ndarray, first: int, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What a leap needs of the stretch from step `first`, without drawing all of its steps.
 
-    def at_step(self, streams: np.ndarray, step: int) -> np.ndarray:
-        """One step's increment, and W at that step's start less W at its stretch's start."""
-        return self._node(streams, self.depth, step)
+        That is the increment across it; and for each of `steps` into it, that step's increment and the sum of
+        those before. The streams must fill whole vectors.
+        """
+        across, inside = self._node(streams, self.depth - self.levels, first >> self.levels), np.empty((steps.size, 2, streams.size))
+        sd, level = math.sqrt(self.dt * self.stretch), self.depth - self.levels
+        for step, out in zip(steps.tolist(), inside):
+            self._descend(streams, streams.size, self.seed, self.antithetic, across, sd, level, self.depth, first + step, out)
+        return across, inside
 
     def normals(self, paths: np.ndarray, first: int, count: int) -> np.ndarray:
         """Standard normals, (count, path), that are independent of the Wiener processes and of dt."""
         streams = (np.arange(_AUXILIARY + first, _AUXILIARY + first + count)[:, None] << 32) + paths
-        return self._node(streams, 0, 0, root_sd=1.0)[0]
+        return self._node(streams, 0, 0, root_sd=1.0)
 
     def _node(self, streams: np.ndarray, level: int, index: int, root_sd: float | None = None) -> np.ndarray:
-        flat = padded(streams.ravel())
-        out = np.empty((2, flat.size))
-        sd, base = root_sd or self._root_sd, self.depth - self.levels
-        self._descend(flat, flat.size, self.seed, self.antithetic, sd, level, index, base, out)
-        return out[:, : streams.size].reshape(2, *streams.shape)
+        """The increment over one interval of one level."""
+        flat, sd = padded(streams.ravel()), root_sd or self._root_sd
+        out = np.zeros((2, flat.size))
+        self._descend(flat, flat.size, self.seed, self.antithetic, out, sd, -1, level, index, out)
+        return out[0, : streams.size].reshape(streams.shape)
 
     def _fill(self, streams: np.ndarray, first: int) -> np.ndarray:
         if self.depth < 0:  # a step spans several roots
             roots = range(first << -self.depth, (first + 1) << -self.depth)
-            return np.reshape(sum(self._node(streams, 0, root)[0] for root in roots), (-1, 1, WIDTH))
-        level, out = self.depth - self.levels, np.empty((streams.size // WIDTH, self.stretch, WIDTH))
-        whole, sd = self.across_stretch(streams, first), math.sqrt(self.dt * self.stretch)
-        self._refine(streams, streams.size, self.seed, self.antithetic, sd, level, first >> self.levels, self.levels, whole, out)
+            return np.reshape(sum(self._node(streams, 0, root) for root in roots), (-1, 1, WIDTH))
+        level, index = self.depth - self.levels, first >> self.levels
+        out = np.empty((streams.size // WIDTH, self.stretch, WIDTH))
+        whole, sd = self._node(streams, level, index), math.sqrt(self.dt * self.stretch)
+        self._refine(streams, streams.size, self.seed, self.antithetic, whole, sd, level, index, self.levels, out)
         return out
 
 
@@ -142,13 +147,16 @@ def _siblings(stream: Value, seed: Value, antithetic: Value, level: Any, node: A
 
 def _descend(
     routine: Routine, _: None, streams: Ints, count: Int, seed: Int, antithetic: Int,
-    root_sd: Real, level: Int, index: Int, base: Int, out: Reals,
+    known: Reals, known_sd: Real, known_level: Int, level: Int, index: Int, out: Reals,
 ) -> None:  # fmt: skip
-    """Walk from the root to one interval. Store its increment, and the sum of those before it below level `base`."""
+    """Walk down to one interval from a `known` increment that holds it, or from above the root (level -1).
+
+    Store the interval's increment, and the sum of those before it since the walk's start.
+    """
     with routine.loop(count, WIDTH) as lane:
-        carried = routine.variables([0.0, 0.0, root_sd])
-        with routine.loop(level + 1) as depth:
-            whole, before, sd = carried.get()
+        carried = routine.variables([known.load(lane), 0.0, known_sd])
+        with routine.loop(level - known_level) as below:
+            (whole, before, sd), depth = carried.get(), known_level + below + 1
             at_root, shift = depth.equals(0), level - depth
             child = where(shift > 62, 0, index >> shift)
             node = where(at_root, child, child >> 1)
@@ -156,7 +164,7 @@ def _descend(
             swing = sd * where((node & 1).equals(0), even, odd)
             left, right, is_left = 0.5 * (whole + swing), 0.5 * (whole - swing), (child & 1).equals(0)
             increment = where(at_root, swing, where(is_left, left, right))
-            carried.set([increment, where(is_left | (depth <= base), before, before + left), where(at_root, sd, sd * _ROOT_HALF)])
+            carried.set([increment, where(is_left | at_root, before, before + left), where(at_root, sd, sd * _ROOT_HALF)])
         increment, before, _sd = carried.get()
         out.store(lane, increment)
         out.store(count + lane, before)
@@ -164,7 +172,7 @@ def _descend(
 
 def _refine(
     routine: Routine, _: None, streams: Ints, count: Int, seed: Int, antithetic: Int,
-    top_sd: Real, level: Int, index: Int, levels: Int, whole: Reals, out: Reals,
+    whole: Reals, top_sd: Real, level: Int, index: Int, levels: Int, out: Reals,
 ) -> None:  # fmt: skip
     """Halve one interval `levels` times, in place, into out[group, step, lane]."""
     with routine.loop(count, WIDTH) as lane:

@@ -63,7 +63,7 @@ def _on_threads(task: Callable[[int, Tick], T], indices: Sequence[int], threads:
 
 
 def batches(paths: int, smallest: int, largest: int) -> list[range]:
-    """About 16 batches or more. They depend on the problem alone, never on the threads or the ranks."""
-    count = 16 * math.ceil(paths / (16 * largest))
+    """About 8 batches or more. They depend on the problem alone, never on the threads or the ranks."""
+    count = 8 * math.ceil(paths / (8 * largest))
     size = smallest * math.ceil(paths / (count * smallest))
     return [range(start, min(start + size, paths)) for start in range(0, paths, size)]

@@ -65,6 +65,8 @@ def evaluate(expression: sp.Expr, known: dict[sp.Expr, Any], functions: Any = AR
         return known[expression]
     if expression.is_number:
         return float(expression)
+    if expression.is_Mul and expression.args[0].is_Number and expression.args[0] < 0:
+        return -evaluate(-expression, known, functions)  # a force and its reaction then share their work
     values = [evaluate(each, known, functions) for each in expression.args]
     if expression.is_Add or expression.is_Mul:  # combine scalars first: that is cheaper
         values.sort(key=lambda value: getattr(value, "ndim", 0))

@@ -11,7 +11,7 @@ from typing import Any
 from llvmlite import ir
 
 #: Lanes in a vector. Several hardware vectors hide latency; more would make all lanes wait for a slow Newton solve.
-WIDTH = 32
+WIDTH = 16
 REAL, INTEGER = ir.DoubleType(), ir.IntType(64)
 
 
