@@ -1,0 +1,51 @@
+"""rho(t, q1, q2, p1, p2), put together from a result's Fourier modes."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pulsons.core.errors import InputError
+from pulsons.core.model_input import numeric_array
+
+
+def full_density(
+    result: xr.Dataset, q1: ArrayLike, q2: ArrayLike, p1: ArrayLike, p2: ArrayLike | None = None, *, time: float | None = None
+) -> np.ndarray:
+    """The density at the given points, which broadcast, and at a saved time (the last by default).
+
+    Solve with `modes` first. Without a spread in p, all mass lies on p1 + p2 = P: leave `p2` out, and get the
+    density in (q1, q2, p1). With one, `p2` is needed, and the solves at the quadrature nodes are interpolated.
+    """
+    from pulsons.fokker_planck._axis import Axis
+
+    if "mode_real" not in result:
+        raise InputError("the full density needs Fourier modes; solve two pulsons with modes=24, say.")
+    saved = np.isclose(result["time"], result["time"][-1] if time is None else time, rtol=1e-9, atol=0)
+    if not saved.any():
+        raise InputError(f"time = {time} was not saved; add it to fokker_planck.times.")
+    at, totals, k = result.isel(time=saved.argmax()), result["total_momentum"].values, result["wavenumber"].values
+    if (p2 is None) != (totals.size == 1):
+        raise InputError("give p2 if the start has a spread in p, and leave it out if p1 + p2 is fixed.")
+    given = [numeric_array("a coordinate", each) for each in (q1, q2, p1, 0 if p2 is None else p2)]
+    shape = np.broadcast_shapes(*(each.shape for each in given))
+    q1, q2, p1, p2 = (np.broadcast_to(each, shape).ravel() for each in given)
+
+    total, shares = np.full(p1.size, totals[0]), np.ones((1, p1.size))
+    if totals.size > 1:
+        weights = result["total_momentum_weight"].values
+        mean = weights @ totals
+        std = np.sqrt(weights @ (totals - mean) ** 2)
+        total = np.where(p1 + p2 == 0, np.inf, p1 + p2)
+        within = total.clip(totals[0] - std, totals[-1] + std)
+        lagrange = [np.prod([(within - b) / (a - b) for b in totals if b != a], axis=0) for a in totals]
+        shares = lagrange / weights[:, None] * np.exp(-0.5 * ((total - mean) / std) ** 2) / (std * np.sqrt(2 * np.pi))
+
+    gap, period = q2 - q1, 2 * np.pi / k[1]
+    centre = q1 + float(at["centre_weight"]) * gap
+    in_x, in_y = Axis(at["gap_line"].values).density(gap), Axis(at["y_line"].values).density(2 * p1 / total - 1)
+    rho = np.zeros(gap.size)
+    for share, modes in zip(shares, at["mode_real"].values + 1j * at["mode_imag"].values):
+        for wave, mode in zip(k, modes):
+            value = (in_y * (in_x @ mode)).sum(axis=1)
+            rho += share * (2 if wave else 1) * (value * np.exp(1j * wave * centre)).real
+    return (rho * (abs(centre - float(at["centre_t"])) <= period / 2) * 2 / (abs(total) * period)).reshape(shape)

@@ -1,0 +1,81 @@
+"""Distributed sparse matrices and their direct solves, through PETSc. No rank holds a whole matrix."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+from scipy import sparse
+
+from pulsons.core.errors import SolverError
+
+Linear = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """This rank's rows of a square matrix, the first being row `first`."""
+
+    comm: Any
+    local: sparse.csr_array
+    first: int
+
+    def plus_diagonal(self, diagonal: np.ndarray | float, scale: float = 1.0) -> "Rows":
+        """diag(diagonal) + scale * self"""
+        count = self.local.shape[0]
+        entries = np.broadcast_to(diagonal, count).copy(), self.first + np.arange(count), np.arange(count + 1)
+        return Rows(self.comm, sparse.csr_array(entries, shape=self.local.shape) + scale * self.local, self.first)
+
+    def with_imaginary(self, imaginary: "Rows") -> "Rows":
+        """self + i * imaginary, as real 2 by 2 blocks that act on interleaved real and imaginary parts."""
+        parts = (self.local, [[1, 0], [0, 1]]), (imaginary.local, [[0, -1], [1, 0]])
+        real, turned = (sparse.kron(rows, sparse.csr_array(block), format="csr") for rows, block in parts)
+        return Rows(self.comm, real + turned, 2 * self.first)
+
+    @contextmanager
+    def multiplier(self) -> Iterator[Linear]:
+        with self._in_petsc() as (matrix, applying):
+            yield applying(matrix.mult)
+
+    @contextmanager
+    def solver(self, transposed: bool = False) -> Iterator[Linear]:
+        """An LU factorisation. The symmetric part is positive, so PETSc's own, which does not pivot, will do.
+        It is serial, and faster than MUMPS, which takes over on several ranks."""
+        with self._in_petsc() as (matrix, applying):
+            lu = PETSc.PC().create(self.comm)
+            try:
+                lu.setOperators(matrix)
+                lu.setType("lu")
+                lu.setFactorSolverType("petsc" if self.comm.size == 1 else "mumps")
+                if self.comm.size > 1:
+                    lu.setFactorSetUpSolverType()
+                    lu.getFactorMatrix().setMumpsIcntl(14, 100)  # per cent of spare workspace
+                lu.setUp()
+                if self.comm.allreduce(int(lu.getFailedReason() != 0)):
+                    raise SolverError("the LU factorisation failed; lower fokker_planck.max_unknowns.")
+                yield applying(lu.applyTranspose if transposed else lu.apply)
+            finally:
+                lu.destroy()
+
+    @contextmanager
+    def _in_petsc(self) -> Iterator[tuple[Any, Callable[[Callable], Linear]]]:
+        local = self.local.sorted_indices()
+        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
+        matrix = PETSc.Mat().createAIJ((local.shape, local.shape), csr=csr, comm=self.comm)
+        given, result = matrix.createVecs()
+
+        def applying(operation: Callable) -> Linear:
+            def apply(vector: np.ndarray) -> np.ndarray:
+                given.array[:] = vector
+                operation(given, result)
+                return result.array_r.copy()
+
+            return apply
+
+        try:
+            yield matrix, applying
+        finally:
+            for each in (matrix, given, result):
+                each.destroy()

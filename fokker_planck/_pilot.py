@@ -1,0 +1,64 @@
+"""A rough look at where the density goes. It places mesh lines, and enters no result."""
+
+import numpy as np
+
+from pulsons.fokker_planck._plane import Plane, refusal
+
+_PATHS, _STEPS, _LOOKS = 1500, 1200, 24
+#: A pair whose y = (p1 - p2)/P passes this is colliding head-on.
+_RUNAWAY = 30.0
+
+
+class Pilot:
+    """Heun paths in the plane. `cloud` is (look, axis, path), at `times`."""
+
+    def __init__(self, plane: Plane, t_end: float, first_saved: float) -> None:
+        random, start = np.random.default_rng(0), plane.start(plane.total)
+        z = np.array([random.normal(start.x_mean, start.x_std, _PATHS), random.normal(start.y_mean, start.y_std, _PATHS)])
+        times = t_end * np.linspace(0, 1, _STEPS + 1) ** 2  # short steps first, where a pair collides
+        wanted = np.append(np.linspace(0, t_end, _LOOKS + 1)[1:], np.geomspace(min(first_saved, t_end / 8), t_end, 6))
+        looks = np.unique(times.searchsorted(wanted).clip(1, _STEPS))
+        cloud, speeds = [], []
+
+        def move(z: np.ndarray, dt: float, dw: np.ndarray) -> np.ndarray:
+            drift, noise = plane.fields(z[0], z[1], plane.total)
+            return drift[:2] * dt + (noise[:, :2] * dw).sum(axis=0)
+
+        with np.errstate(all="ignore"):
+            for step, dt in enumerate(np.diff(times), 1):
+                dw = random.normal(0, np.sqrt(dt), (plane.model.processes, 1, _PATHS))
+                first = move(z, dt, dw)
+                z = z + (first + move(z + first, dt, dw)) / 2
+                z[:, ~(abs(z[1]) < (_RUNAWAY if plane.pair else 1e100))] = np.nan
+                if step in looks:
+                    cloud.append(z)
+                    speeds.append(abs(move(z, 1.0, 0 * dw)))
+        kept = np.isfinite(z).all(axis=0)
+        if kept.mean() < 0.98:
+            raise refusal("its momenta change sign or grow without bound, and leave any mesh.")
+        self.times, self.cloud = times[looks], np.array(cloud)[..., kept]
+        self.low, self.middle, self.high = np.quantile(self.cloud, [0.16, 0.5, 0.84], axis=-1)
+        self.spread, self.speed = (self.high - self.low) / 2, np.quantile(np.array(speeds)[..., kept], 0.8, axis=-1)
+        self.begin = np.array([[start.x_mean, start.x_std], [start.y_mean, start.y_std]])
+
+    def extent(self, axis: int, margin: float) -> tuple[float, float]:
+        """The furthest paths are about 3.3 standard deviations out; a margin of 1 doubles that."""
+        cloud, middle, (mean, std) = self.cloud[:, axis], self.middle[:, axis], self.begin[axis]
+        low, high = (end + margin * (end - middle) for end in (cloud.min(axis=1), cloud.max(axis=1)))
+        return min(low.min(), mean - 7 * std), max(high.max(), mean + 7 * std)
+
+    def size(self, axis: int, x: np.ndarray) -> np.ndarray:
+        """Cells follow the cloud's width where it passes, and grow away from it."""
+        mean, std = self.begin[axis]
+        middle, spread = self.middle[:, axis], self.spread[:, axis]
+        middle, spread = np.append(mean, middle), np.append(std or spread[0], spread)
+        spread = np.maximum(spread, 0.02 * spread.max())
+        low, high = np.minimum(middle, np.append(mean, middle[:-1])), np.maximum(middle, np.append(mean, middle[:-1]))
+        away = np.maximum(low - x[:, None], x[:, None] - high).clip(0)
+        return np.minimum(1.2 * spread + 0.3 * (away - 2 * spread).clip(0), 0.5 * spread.max() + 0.25 * away).min(axis=1)
+
+    def step(self, time: float) -> float:
+        """The time in which the cloud drifts by its own width."""
+        moving = self.speed > 0
+        crossing = np.where(moving, self.spread / np.where(moving, self.speed, 1), np.inf).min(axis=1)
+        return float(np.interp(time, self.times, crossing.clip(self.times[-1] / 400, self.times[-1] / 12)))

@@ -1,0 +1,62 @@
+"""Refine until the estimated errors are within the tolerance."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Generic, Protocol, Self, TypeVar
+
+import numpy as np
+
+from pulsons.core.checkpoint import Arrays
+from pulsons.core.errors import InputError, SolverError
+from pulsons.fokker_planck._design import Level
+
+#: The coarsest level's scale, and the factor between levels. The error falls about tenfold from each to the next.
+_COARSEST, _RATIO = 4.5, 1.5
+#: Two levels can agree by chance, so the difference before last counts too, with this weight.
+_MEMORY = 0.15
+
+
+class Solution(Protocol):
+    def differences(self, other: Self) -> Arrays:
+        """How far each figure is from another level's."""
+
+    def allowances(self) -> Arrays:
+        """The error allowed in each figure, in units of the tolerance."""
+
+
+S = TypeVar("S", bound=Solution)
+
+
+@dataclass(frozen=True)
+class Refined(Generic[S]):
+    finest: S
+    previous: S
+    errors: Arrays
+    missed: list[str]
+
+    def flags(self) -> list[str]:
+        remedy = "raise fokker_planck.max_unknowns or the tolerance, and mind the error estimates"
+        return [f"{', '.join(self.missed)} did not reach the tolerance; {remedy}."] if self.missed else []
+
+
+def refine(plan: Callable[[float], Level], solve: Callable[[Level], S], tolerance: float, most: int) -> Refined[S]:
+    """Solve on three levels or more. The estimate is the whole change from the level before, not a share of it."""
+    scale = _COARSEST
+    while plan(scale / _RATIO**2).unknowns > most:
+        scale *= _RATIO
+        if scale > 20 * _COARSEST:
+            raise InputError("even a coarse mesh for this model passes fokker_planck.max_unknowns; raise it.")
+    solutions = [solve(plan(scale))]
+    changes: list[Arrays] = []
+    while True:
+        scale /= _RATIO
+        solutions = [solutions[-1], solve(plan(scale))]
+        changes.append(solutions[1].differences(solutions[0]))
+        if len(changes) < 2:
+            continue
+        errors = {key: np.maximum(change, _MEMORY * changes[-2][key]) for key, change in changes[-1].items()}
+        if not all(np.isfinite(error).all() for error in errors.values()):
+            raise SolverError("the Fokker-Planck solution blew up; give a spread start, or use `pulsons particles`.")
+        missed = [key for key, allowed in solutions[1].allowances().items() if (errors[key] > allowed * tolerance).any()]
+        if not missed or plan(scale / _RATIO).unknowns > most:
+            return Refined(solutions[1], solutions[0], errors, missed)
