@@ -70,7 +70,7 @@ class Design:
     def _gap_size(self, r: np.ndarray, passage: bool) -> np.ndarray:
         width, beta, speed = self.plane.width, self.beta, self.speed
         distance, travelled = abs(r), abs(r - self.start.x_mean)
-        at_contact = min(0.4 * width, 0.1 * width + 2 * beta**2 / speed)
+        at_contact = min(0.4 * width, 0.05 * width + beta**2 / speed)
         near = at_contact + 0.15 * np.minimum(distance, 3 * width) + 0.4 * (distance - 3 * width).clip(0)
         if self.pilot:
             return np.minimum(near, self.pilot.size(0, r))
@@ -138,6 +138,8 @@ class Design:
                 size = self.pilot.step(middle)
             else:
                 size = math.hypot(self.beta * math.sqrt(middle), self.start.x_std) / self.speed
+                if middle < 3 * (abs(self.start.x_mean) + 3 * self.plane.width) / self.speed:  # the first encounter
+                    size *= 0.5
                 if passage:  # after the first encounter, crossings are rare and slow
                     size = 0.5 * max(size, 0.1 * (middle - 2 * abs(self.start.x_mean) / self.speed))
             steps.append((a, b, math.ceil((b - a) / (scale * min(size, 0.2 * middle)))))

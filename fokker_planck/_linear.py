@@ -10,8 +10,13 @@ from petsc4py import PETSc
 from scipy import sparse
 
 from pulsons.core.errors import SolverError
+from pulsons.fokker_planck._axis import DEGREE
 
 Linear = Callable[[np.ndarray], np.ndarray]
+#: The most entries in a row that couples along x alone: three cells, and a mode's other part.
+_ALONG_X = 3 * (DEGREE + 1) + 1
+#: With a smaller share of such rows, MUMPS's ordering and dense blocks make it the faster.
+_DECOUPLED = 0.65
 
 
 @dataclass(frozen=True)
@@ -41,15 +46,22 @@ class Rows:
 
     @contextmanager
     def solver(self, transposed: bool = False) -> Iterator[Linear]:
-        """An LU factorisation. The symmetric part is positive, so PETSc's own, which does not pivot, will do.
-        It is serial, and faster than MUMPS, which takes over on several ranks."""
+        """An LU factorisation, by MUMPS unless the matrix is narrow and on one rank.
+
+        Far from a collision the lines of constant momentum decouple, so there is little fill-in.
+        PETSc's own LU then solves two to five times as fast. It does not pivot, which is safe here, as the
+        symmetric part is positive.
+        """
+        narrow = self.comm.size == 1 and np.mean(np.diff(self.local.indptr) <= _ALONG_X) > _DECOUPLED
         with self._in_petsc() as (matrix, applying):
             lu = PETSc.PC().create(self.comm)
             try:
                 lu.setOperators(matrix)
                 lu.setType("lu")
-                lu.setFactorSolverType("petsc" if self.comm.size == 1 else "mumps")
-                if self.comm.size > 1:
+                lu.setFactorSolverType("petsc" if narrow else "mumps")
+                if narrow:
+                    lu.setFactorOrdering("rcm")
+                else:
                     lu.setFactorSetUpSolverType()
                     lu.getFactorMatrix().setMumpsIcntl(14, 100)  # per cent of spare workspace
                 lu.setUp()

@@ -14,6 +14,8 @@ from pulsons.fokker_planck._design import Level
 _COARSEST, _RATIO = 4.5, 1.5
 #: Two levels can agree by chance, so the difference before last counts too, with this weight.
 _MEMORY = 0.15
+#: A figure that has not converged may do so at order 1/2 only, and is then this many times its last change away.
+_UNCONVERGED = 4.5
 
 
 class Solution(Protocol):
@@ -29,10 +31,21 @@ S = TypeVar("S", bound=Solution)
 
 @dataclass(frozen=True)
 class Refined(Generic[S]):
-    finest: S
-    previous: S
+    """`solutions` run from coarse to fine, and changes[i] lies between solutions i and i + 1."""
+
+    solutions: list[S]
+    changes: list[Arrays]
     errors: Arrays
     missed: list[str]
+
+    @property
+    def finest(self) -> S:
+        return self.solutions[-1]
+
+    def first_pair_within(self, key: str, allowed: np.ndarray) -> list[S]:
+        """The coarsest two levels that agree in one figure, or else the finest two."""
+        good = [i for i, change in enumerate(self.changes) if (change[key] <= allowed).all()]
+        return self.solutions[min([*good, len(self.changes) - 1]) :][:2]
 
     def flags(self) -> list[str]:
         remedy = "raise fokker_planck.max_unknowns or the tolerance, and mind the error estimates"
@@ -50,13 +63,14 @@ def refine(plan: Callable[[float], Level], solve: Callable[[Level], S], toleranc
     changes: list[Arrays] = []
     while True:
         scale /= _RATIO
-        solutions = [solutions[-1], solve(plan(scale))]
-        changes.append(solutions[1].differences(solutions[0]))
+        solutions.append(solve(plan(scale)))
+        changes.append(solutions[-1].differences(solutions[-2]))
         if len(changes) < 2:
             continue
         errors = {key: np.maximum(change, _MEMORY * changes[-2][key]) for key, change in changes[-1].items()}
         if not all(np.isfinite(error).all() for error in errors.values()):
             raise SolverError("the Fokker-Planck solution blew up; give a spread start, or use `pulsons particles`.")
-        missed = [key for key, allowed in solutions[1].allowances().items() if (errors[key] > allowed * tolerance).any()]
+        missed = [key for key, allowed in solutions[-1].allowances().items() if (errors[key] > allowed * tolerance).any()]
         if not missed or plan(scale / _RATIO).unknowns > most:
-            return Refined(solutions[1], solutions[0], errors, missed)
+            errors |= {key: _UNCONVERGED * errors[key] for key in missed}
+            return Refined(solutions, changes, errors, missed)

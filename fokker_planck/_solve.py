@@ -60,7 +60,8 @@ def _solve_all(design: Any, settings: Settings) -> tuple[list[xr.Dataset], list[
     limits, start = (settings.tolerance, settings.max_unknowns), design.start
     for _ in range(3):
         forward = refine(design.level, partial(Forward, design), *limits)
-        edge = forward.finest.edge.sum()
+        # Without a pilot, the automatic domain is a bound on where any path can be.
+        edge = forward.finest.edge.sum() if design.pilot or settings.domain else 0.0
         if edge <= 0.1 * settings.tolerance or settings.domain:
             break
         design.margin *= 3
@@ -80,7 +81,9 @@ def _solve_all(design: Any, settings: Settings) -> tuple[list[xr.Dataset], list[
             passage = refine(partial(design.level, passage=True), partial(Passage, design), *limits)
             extras.append((passage.finest.dataset(passage.errors), passage.flags()))
     if settings.backward:
-        extras.append(crossing_map(design, forward.previous.level, forward.finest.level))
+        extras.append(crossing_map(design, *(each.level for each in forward.solutions[-2:])))
     if settings.modes:
-        extras.append(centre_modes(forward.previous, forward.finest, settings.modes, 50 * settings.tolerance))
+        # Each mode costs two forward solves, and a law needs less of the mesh than p_crossed does.
+        coarse, fine = forward.first_pair_within("gap_cdf", forward.finest.allowances()["gap_cdf"] * settings.tolerance)
+        extras.append(centre_modes(coarse, fine, settings.modes, 50 * settings.tolerance))
     return parts + [part for part, _ in extras], flags + [flag for _, more in extras for flag in more]

@@ -71,7 +71,7 @@ class Statistics:
 
     def _with_error(self, key: str, dims: tuple[str, ...], mean: np.ndarray, error: np.ndarray) -> dict[str, Any]:
         exact = not self.model.is_random and self.running.size == 1
-        return {key: (dims, mean), f"{key}_se": (dims, 0 * mean if exact else error)}
+        return {key: (dims, mean), f"{key}_se": (dims, 0 * abs(mean) if exact else error)}
 
     def _through_time(self) -> dict[str, Any]:
         gathered, n = self.ensemble["moments"], self.model.q.size

@@ -18,6 +18,10 @@ class Nearest(sp.Function):
 
     is_real = True
 
+    @classmethod
+    def eval(cls, x: sp.Expr) -> sp.Expr | None:
+        return sp.Integer(round(float(x))) if x.is_Number else None
+
     def fdiff(self, argindex: int = 1) -> sp.Expr:
         return sp.S.Zero
 
