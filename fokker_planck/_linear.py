@@ -45,37 +45,45 @@ class Rows:
             yield applying(matrix.mult)
 
     @contextmanager
-    def solver(self, transposed: bool = False) -> Iterator[Linear]:
-        """An LU factorisation, by MUMPS unless the matrix is narrow and on one rank.
+    def implicit_steps(self, transposed: bool = False) -> Iterator[Callable[[float], Linear]]:
+        """Yield a function that factorises I + scale * self and returns its solver. The ordering is found once.
 
-        Far from a collision the lines of constant momentum decouple, so there is little fill-in.
-        PETSc's own LU then solves two to five times as fast. It does not pivot, which is safe here, as the
-        symmetric part is positive.
+        Where the pulsons are far apart the lines of constant momentum decouple, so there is little fill-in.
+        If most of the mesh is like that, PETSc's own LU solves up to five times as fast as MUMPS. It is serial,
+        and does not pivot, which is safe as the symmetric part is positive.
         """
         narrow = self.comm.size == 1 and np.mean(np.diff(self.local.indptr) <= _ALONG_X) > _DECOUPLED
-        with self._in_petsc() as (matrix, applying):
+        with self.plus_diagonal(1.0)._in_petsc() as (matrix, applying):
             lu = PETSc.PC().create(self.comm)
-            try:
-                lu.setOperators(matrix)
-                lu.setType("lu")
-                lu.setFactorSolverType("petsc" if narrow else "mumps")
-                if narrow:
-                    lu.setFactorOrdering("rcm")
-                else:
-                    lu.setFactorSetUpSolverType()
-                    lu.getFactorMatrix().setMumpsIcntl(14, 100)  # per cent of spare workspace
+            lu.setOperators(matrix)
+            lu.setType("lu")
+            lu.setFactorSolverType("petsc" if narrow else "mumps")
+            if narrow:
+                lu.setFactorOrdering("rcm")
+            else:
+                lu.setFactorSetUpSolverType()
+                lu.getFactorMatrix().setMumpsIcntl(14, 100)  # per cent of spare workspace
+
+            def factorise(scale: float) -> Linear:
+                matrix.setValuesCSR(*self.plus_diagonal(1.0, scale)._csr())
+                matrix.assemble()
                 lu.setUp()
                 if self.comm.allreduce(int(lu.getFailedReason() != 0)):
                     raise SolverError("the LU factorisation failed; lower fokker_planck.max_unknowns.")
-                yield applying(lu.applyTranspose if transposed else lu.apply)
+                return applying(lu.applyTranspose if transposed else lu.apply)
+
+            try:
+                yield factorise
             finally:
                 lu.destroy()
 
+    def _csr(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        local = self.local.sorted_indices()
+        return local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
+
     @contextmanager
     def _in_petsc(self) -> Iterator[tuple[Any, Callable[[Callable], Linear]]]:
-        local = self.local.sorted_indices()
-        csr = local.indptr.astype(PETSc.IntType), local.indices.astype(PETSc.IntType), local.data
-        matrix = PETSc.Mat().createAIJ((local.shape, local.shape), csr=csr, comm=self.comm)
+        matrix = PETSc.Mat().createAIJ((self.local.shape,) * 2, csr=self._csr(), comm=self.comm)
         given, result = matrix.createVecs()
 
         def applying(operation: Callable) -> Linear:

@@ -35,7 +35,7 @@ class Pilot:
                     speeds.append(abs(move(z, 1.0, 0 * dw)))
         kept = np.isfinite(z).all(axis=0)
         if kept.mean() < 0.98:
-            raise refusal("its momenta change sign or grow without bound, and leave any mesh.")
+            raise refusal(f"on {1 - kept.mean():.0%} of paths the momenta change sign or run away, and leave any mesh.")
         self.times, self.cloud = times[looks], np.array(cloud)[..., kept]
         self.low, self.middle, self.high = np.quantile(self.cloud, [0.16, 0.5, 0.84], axis=-1)
         self.spread, self.speed = (self.high - self.low) / 2, np.quantile(np.array(speeds)[..., kept], 0.8, axis=-1)

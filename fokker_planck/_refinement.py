@@ -10,7 +10,7 @@ from pulsons.core.checkpoint import Arrays
 from pulsons.core.errors import InputError, SolverError
 from pulsons.fokker_planck._design import Level
 
-#: The coarsest level's scale, and the factor between levels. The error falls about tenfold from each to the next.
+#: The coarsest level's scale for tolerances below 1e-3, and the factor between levels. The error falls about tenfold from each to the next.
 _COARSEST, _RATIO = 4.5, 1.5
 #: Two levels can agree by chance, so the difference before last counts too, with this weight.
 _MEMORY = 0.15
@@ -54,7 +54,7 @@ class Refined(Generic[S]):
 
 def refine(plan: Callable[[float], Level], solve: Callable[[Level], S], tolerance: float, most: int) -> Refined[S]:
     """Solve on three levels or more. The estimate is the whole change from the level before, not a share of it."""
-    scale = _COARSEST
+    scale = _COARSEST * (_RATIO if tolerance >= 1e-3 else 1)
     while plan(scale / _RATIO**2).unknowns > most:
         scale *= _RATIO
         if scale > 20 * _COARSEST:

@@ -84,6 +84,6 @@ def _solve_all(design: Any, settings: Settings) -> tuple[list[xr.Dataset], list[
         extras.append(crossing_map(design, *(each.level for each in forward.solutions[-2:])))
     if settings.modes:
         # Each mode costs two forward solves, and a law needs less of the mesh than p_crossed does.
-        coarse, fine = forward.first_pair_within("gap_cdf", forward.finest.allowances()["gap_cdf"] * settings.tolerance)
+        coarse, fine = forward.first_pair_within("gap_cdf", forward.finest.allowances()["gap_cdf"] * settings.tolerance / 4)
         extras.append(centre_modes(coarse, fine, settings.modes, 50 * settings.tolerance))
     return parts + [part for part, _ in extras], flags + [flag for _, more in extras for flag in more]

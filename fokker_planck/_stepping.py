@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +31,11 @@ def march(
     """`state` has one row; or, with a `source`, a second row n that obeys n_t + L n = source(m)."""
     share, dt = 1 / sum(count for *_, count in blocks), math.inf
     stages, slopes = np.empty((2, len(_WEIGHTS), *state.shape))
-    with ExitStack() as factorisation:
+    with operator.implicit_steps(transposed) as factorise:
         for start, end, count in blocks:
             if not math.isclose(dt, (end - start) / count, rel_tol=1e-10):
-                factorisation.close()
                 dt = (end - start) / count
-                solve = factorisation.enter_context(operator.plus_diagonal(1.0, _GAMMA * dt).solver(transposed))
+                solve = factorise(_GAMMA * dt)
             for time in np.linspace(start, end, count + 1)[1:]:
                 for i, row in enumerate(_BELOW_DIAGONAL):
                     known = state + np.tensordot(row, slopes[:i], 1)

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pulsons import fokker_planck, particles, spde
     from pulsons.core.brownian import brownian_increments
     from pulsons.core.model import Model
+    from pulsons.core.progress import show_progress
     from pulsons.core.registry import register_field, register_kernel, register_potential
     from pulsons.core.results import load, save, summary
     from pulsons.lab import plots
@@ -41,6 +42,7 @@ __all__ = [
     "register_kernel",
     "register_potential",
     "save",
+    "show_progress",
     "spde",
     "summary",
     "sweep",
@@ -58,6 +60,7 @@ _HOMES = {
     "register_kernel": "core.registry",
     "register_potential": "core.registry",
     "save": "core.results",
+    "show_progress": "core.progress",
     "summary": "core.results",
     "sweep": "lab.sweeps",
 }

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from pulsons.core import registry
 from pulsons.core.errors import InputError, UnsupportedError, located, shorten, unknown
-from pulsons.core.expressions import parse, symbol
+from pulsons.core.expressions import canonical, parse, symbol
 from pulsons.core.kernel import ALPHA, LENGTH, Kernel, X
 from pulsons.core.model_input import MODEL_KEYS, numeric_array, read_parameters, read_scales, read_start, read_texts
 from pulsons.core.noise import (
@@ -166,6 +166,14 @@ class Model:
     @property
     def is_random(self) -> bool:
         return bool(self.processes or self.q_std.any() or self.p_std.any())
+
+    @cached_property
+    def used_names(self) -> set[str]:
+        """The words in the model's expressions, with registered names written out."""
+        texts = [str(self._given.get(key)) for key in ("xi", "u0", "m0")] + [self._written_out.get("kernel", "")]
+        own = [term.expression for term in self.noise_terms] + ([] if self.kernel else [self._own_hamiltonian])
+        symbols = {each.name for expression in own for each in expression.free_symbols}
+        return symbols | {canonical(word) for word in re.findall(r"\w+", " ".join(texts))}
 
     def flags(self) -> list[str]:
         """What every solver should say of this model."""

@@ -1,9 +1,13 @@
 """Results are xarray Datasets. Here are their attributes, their files and their short summary."""
 
 import json
+import os
+import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -41,6 +45,14 @@ def finish(
     return result
 
 
+@contextmanager
+def unwarned() -> Iterator[None]:
+    """For runs inside a larger one, which passes their flags on itself."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        yield
+
+
 def flags_of(result: xr.Dataset) -> list[str]:
     return json.loads(result.attrs["warnings"])
 
@@ -72,8 +84,22 @@ def _plain(values: np.ndarray) -> Any:
     return values.tolist()
 
 
+def load_hdf5() -> None:
+    """Import h5py so that it binds to its own HDF5, and not to the one that the DOLFINx wheel makes global."""
+    if "dolfinx_solver" not in sys.modules:
+        import_module("h5py")
+        return
+    flags = sys.getdlopenflags()
+    sys.setdlopenflags(flags | os.RTLD_DEEPBIND)
+    try:
+        import_module("h5py")
+    finally:
+        sys.setdlopenflags(flags)
+
+
 def write(result: xr.Dataset, path: Path) -> None:
     """HDF5 writes to memory, and Python to the disk: a full disk is then an ordinary OSError."""
+    load_hdf5()
     path.write_bytes(result.to_netcdf(engine="h5netcdf"))
 
 
@@ -96,6 +122,7 @@ def load(path: str | Path) -> xr.Dataset:
     """Read a result of this release or of any earlier one."""
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such file; give the .nc file that a run wrote.")
+    load_hdf5()
     try:
         result = xr.load_dataset(path, engine="h5netcdf", decode_times=False, decode_timedelta=False)
     except (OSError, ValueError, KeyError, RuntimeError):

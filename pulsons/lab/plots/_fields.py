@@ -1,0 +1,83 @@
+"""The velocity u(x, t)."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pulsons.core.errors import InputError
+from pulsons.core.results import scenario_of
+from pulsons.lab.plots._style import axes, band, colour, labelled, variable
+
+
+def space_time(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """u over x and t for the first sample path; in a comparison, with the particles' tracks on it."""
+    ax, u = axes(ax), _first_path(result)
+    top = float(abs(u).max())
+    signed = float(u.min()) < -0.05 * top
+    mesh = ax.pcolormesh(u["x"], u["time"], u, cmap="PuOr_r" if signed else "cividis", vmin=-top * signed, vmax=top, rasterized=True)
+    ax.figure.colorbar(mesh, ax=ax, label="velocity u")
+    if "track_q" in result:
+        length = float(u["x"][-1] + u["x"][1])
+        tracks = variable(result, "track_q").values % length
+        tracks[1:][abs(np.diff(tracks, axis=0)) > length / 2] = np.nan
+        lines = ax.plot(tracks, u["time"], color=colour(1), linewidth=1.0 if tracks.shape[1] < 10 else 0.5)
+        lines[0].set_label("particles")
+    return labelled(ax, "position x", "time t", "lower right")
+
+
+def waterfall(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """Profiles of u for the first sample path, each raised to its time."""
+    ax, u = axes(ax), _first_path(result)
+    u = u.isel(time=np.unique(np.linspace(0, u["time"].size - 1, 21).round().astype(int)))
+    height = 0.2 * float(u["time"][-1]) / (float(abs(u).max()) or 1)
+    for order, profile in enumerate(u[::-1]):
+        base = float(profile["time"])
+        ax.fill_between(u["x"], base, base + height * profile, color="white", linewidth=0, zorder=2 * order / 50)
+        ax.plot(u["x"], base + height * profile, color=colour(0), linewidth=0.8, zorder=(2 * order + 1) / 50)
+    return labelled(ax, "position x", f"t + {height:.2g} u(x, t)")
+
+
+def ensemble_band(result: xr.Dataset, ax: Axes | None = None) -> Axes:
+    """The mean of u at the end, within one standard deviation, and the first sample path."""
+    ax, mean = axes(ax), variable(result, "mean_u")[-1]
+    several = int(result["paths"]) > 1
+    band(ax, mean["x"], mean, np.sqrt(variable(result, "var_u")[-1]), 0, "mean ± 1 s.d." if several else None)
+    if "u" in result and several:
+        ax.plot(mean["x"], _first_path(result)[-1], color=colour(1), linewidth=0.8, linestyle="--", label="path 0")
+    return labelled(ax, "position x", f"velocity u at t = {float(mean['time']):g}")
+
+
+def animation(result: xr.Dataset, path: str | Path) -> None:
+    """Write u(x, t) of the first sample path as a GIF of up to 60 frames."""
+    from matplotlib.animation import PillowWriter
+
+    u = _first_path(result)
+    u = u.isel(time=slice(None, None, -(-u["time"].size // 60))).dropna("time")
+    figure, writer = Figure(figsize=(7, 3), layout="tight"), PillowWriter(fps=12)
+    ax = labelled(figure.subplots(), "position x", "velocity u")
+    (line,) = ax.plot(u["x"], u[0], color=colour(0))
+    ax.set_ylim(float(u.min()) - 0.05 * float(abs(u).max()), float(u.max()) + 0.05 * float(abs(u).max()))
+    with writer.saving(figure, str(path), dpi=80):
+        for profile in u:
+            line.set_ydata(profile)
+            ax.set_title(f"t = {float(profile['time']):.2f}")
+            writer.grab_frame()
+
+
+def _first_path(result: xr.Dataset) -> xr.DataArray:
+    """u as (time, x): a grid result's own, or that which a particle result's first sample carries."""
+    from pulsons.particles import velocity
+
+    if "sample_q" in result and variable(result, "sample_q").size:
+        first = result.isel(sample=0).sel(sample_time=result["time"].values, method="nearest")
+        model, q = scenario_of(result)["model"], first["sample_q"].values
+        margin = 3 * model.get("alpha", 1.0)
+        ends = (0, model["length"]) if "length" in model else (q.min() - margin, q.max() + margin)
+        return velocity(first, np.linspace(ends[0], ends[1], 2000)).rename(sample_time="time")
+    if "u" not in result and "mean_u" not in result:
+        raise InputError("this result holds no u(x, t); use one from spde or from particles, with a sample path.")
+    u = variable(result, "u" if "u" in result else "mean_u")
+    return u.isel(sample=0) if "sample" in u.dims else u

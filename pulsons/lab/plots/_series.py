@@ -1,0 +1,60 @@
+"""Paths in time, and figures along a sweep."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from pulsons.core.errors import InputError
+from pulsons.core.results import swept_dimensions
+from pulsons.lab.plots._style import DASHES, axes, band, colour, error_bars, label_of, labelled, variable
+
+#: Pulsons drawn at most, and the most that get a colour and a legend entry each.
+_MOST, _NAMED = 60, 6
+
+
+def sample_paths(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Axes:
+    """q or p of the sample paths against time; in the plane or in space, their first two components."""
+    ax, z = axes(ax), variable(result, f"sample_{name}").where(variable(result, "sample_running"))
+    z = z if "sample" in z.dims else z.expand_dims("sample")
+    count, planar = z.sizes["particle"], "axis" in z.dims
+    for a in range(0, count, -(-count // _MOST)):
+        named = count <= _NAMED
+        for s, path in enumerate(z.isel(particle=a).values[: None if named else 1]):
+            x, y = path.T[:2] if planar else (z["sample_time"].values, path)
+            label = f"pulson {a + 1}" if named and s == 0 and count > 1 else None
+            ax.plot(x, y, color=colour(a * named), linestyle=DASHES[a % 4 * named], linewidth=0.9, label=label)
+            if (known := np.flatnonzero(~np.isnan(y))).size < y.size:
+                ax.plot(x[known[-1:]], y[known[-1:]], "kx", label="stopped" if a == 0 and not ax.get_legend_handles_labels()[1].count("stopped") else None)
+    return labelled(ax, *((f"{name} along x", f"{name} along y") if planar else ("time t", label_of(name))))
+
+
+def mean_path(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Axes:
+    """The mean of "q", "p", "hamiltonian", "momentum", or a grid diagnostic, within two standard errors."""
+    ax, mean = axes(ax), variable(result, f"mean_{name}_t")
+    error = 2 * variable(result, f"mean_{name}_t_se") if f"mean_{name}_t_se" in result else variable(result, f"mean_{name}_t_error")
+    time = mean["time"].values
+    rows = list(zip(mean.values.reshape(time.size, -1).T, error.values.reshape(time.size, -1).T))
+    for index, row in enumerate(rows[:_NAMED]):
+        a, axis = divmod(index, mean.sizes.get("axis", 1))
+        label = " ".join([f"pulson {a + 1}"] * ("particle" in mean.dims) + ["xyz"[axis]] * ("axis" in mean.dims))
+        band(ax, time, *row, index, label if len(rows) > 1 else None)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return labelled(ax, "time t", f"mean {label_of(name)} ± " + ("2 s.e." if f"mean_{name}_t_se" in result else "error"))
+
+
+def sweep_curve(result: xr.Dataset, name: str = "p_crossed", ax: Axes | None = None) -> Axes:
+    """One figure against the longest dimension of a sweep, with a curve for each value of the others."""
+    swept = swept_dimensions(result)
+    if not swept or name not in result:
+        raise InputError(f"sweep_curve needs the result of a sweep that has {name}.")
+    ax, along = axes(ax), max(swept, key=result.sizes.__getitem__)
+    values = result[name].astype(float)
+    error, suffix = (2 * result[f"{name}_se"], " ± 2 s.e.") if f"{name}_se" in result else (result.get(f"{name}_error", 0 * values), "")
+    others = [dim for dim in values.dims if dim != along]
+    for index, place in enumerate(list(np.ndindex(*(values.sizes[dim] for dim in others)))[:12]):
+        chosen = dict(zip(others, place))
+        label = ", ".join(f"{dim} = {values[dim].values[i]}" for dim, i in chosen.items())
+        x = values[along].values
+        x = x if x.dtype.kind in "fiub" else [str(each).replace("$", r"\$") for each in x]
+        error_bars(ax, x, values.isel(chosen), error.isel(chosen), index, label or None)
+    return labelled(ax, label_of(along), label_of(name) + suffix)

@@ -1,0 +1,82 @@
+"""Colours, labels and the small pieces that all plots use."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from pulsons.core.errors import InputError, unknown
+from pulsons.core.results import swept_dimensions
+
+#: Okabe and Ito's palette, which colour-blind readers can tell apart. Dashes and markers repeat its message.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+DASHES = ("-", "--", "-.", ":")
+MARKERS = "os^Dv<>"
+LABELS = {
+    "gap": "gap q₂ − q₁",
+    "q": "position q",
+    "p": "momentum p",
+    "q1": "position q₁",
+    "q2": "position q₂",
+    "p1": "momentum p₁",
+    "crossing_time": "first crossing time",
+    "hamiltonian": "Hamiltonian H",
+    "momentum": "total momentum",
+    "p_crossed": "P(crossed at the end)",
+    "p_met": "P(met by the end)",
+    "mean_first_crossing": "mean first crossing time",
+    "beta": "noise intensity β",
+    "peak_count": "number of peaks",
+    "mean_peak_count": "mean number of peaks",
+}
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def label_of(name: str) -> str:
+    return LABELS.get(name, name.replace("_", " "))
+
+
+def axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.gca()
+
+
+def variable(result: xr.Dataset, name: str) -> xr.DataArray:
+    """One variable of a single run, without the padding that a sweep gave it."""
+    if swept := swept_dimensions(result):
+        raise InputError(f"this is a sweep; select one point first, as in result.isel({swept[0]}=0).")
+    if name not in result.variables:
+        raise unknown("variable", name, map(str, result.data_vars))
+    array = result[name]
+    for dim in (str(dim) for dim in array.dims if str(dim).endswith("_index")):
+        plain = dim.removesuffix("_index")
+        array = array.isel({dim: array[plain].notnull().values}).swap_dims({dim: plain})
+    return array
+
+
+def labelled(ax: Axes, x: str, y: str, place: str = "best") -> Axes:
+    ax.set_xlabel(x, parse_math=False)
+    ax.set_ylabel(y, parse_math=False)
+    if ax.get_legend_handles_labels()[0]:
+        for text in ax.legend(fontsize=8, framealpha=0.85, loc=place).get_texts():
+            text.set_parse_math(False)
+    return ax
+
+
+def band(ax: Axes, x: Any, mean: Any, half_width: Any, index: int, label: str | None) -> None:
+    ax.plot(x, mean, color=colour(index), linestyle=DASHES[index % 4], linewidth=1.4, label=label)
+    half_width = np.nan_to_num(half_width)
+    ax.fill_between(x, np.asarray(mean) - half_width, np.asarray(mean) + half_width, color=colour(index), alpha=0.25, linewidth=0)
+
+
+def error_bars(ax: Axes, x: Any, y: Any, half_width: Any, index: int, label: str | None, line: str = "-") -> None:
+    marker = MARKERS[index % len(MARKERS)]
+    style: dict[str, Any] = {"color": colour(index), "markersize": 3.5, "linewidth": 1.0, "capsize": 1.5}
+    ax.errorbar(x, y, np.nan_to_num(half_width), marker=marker, linestyle=line, label=label, **style)

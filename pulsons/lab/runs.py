@@ -1,0 +1,95 @@
+"""One run of any solver, described by plain data: what scenarios and sweeps have in common."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from pulsons import fokker_planck, particles, spde
+from pulsons.core.errors import InputError, unknown
+from pulsons.core.expressions import canonical
+from pulsons.core.model import Model
+from pulsons.core.settings import Table, end_time
+from pulsons.fokker_planck._settings import Settings as FokkerPlanckSettings
+from pulsons.particles._settings import Settings as ParticleSettings
+from pulsons.spde._settings import Settings as GridSettings
+
+TABLES: dict[str, type[Table]] = {each.table: each for each in (ParticleSettings, FokkerPlanckSettings, GridSettings)}
+SOLVERS = (*TABLES, "compare")
+
+
+def solver_name(name: str) -> str:
+    spelt = str(name).lower().replace("-", "_")
+    if spelt not in SOLVERS:
+        raise unknown("solver", str(name), SOLVERS)
+    return spelt
+
+
+@dataclass(frozen=True)
+class Run:
+    """`model` has the arguments of Model, parameters included, and `tables` each solver's settings."""
+
+    t_end: Any
+    model: dict[str, Any]
+    tables: dict[str, dict[str, Any]]
+
+    def changed(self, key: str, value: Any) -> "Run":
+        """Set `t_end` or TABLE.KEY; None removes it. `model.p1` is the first entry of `model.p`."""
+        table, _, name = key.strip().partition(".")
+        table = table.lower().replace("-", "_")
+        if table == "t_end" and not name:
+            return replace(self, t_end=value)
+        if table not in ("model", "parameters", *TABLES):
+            raise unknown("table", table, ["t_end", "model", "parameters", *TABLES])
+        if not name:
+            raise InputError(f"{key} names a whole table; write {table}.KEY.")
+        if table == "parameters":
+            parameters = {canonical(known): each for known, each in self.model.get("parameters", {}).items()}
+            return replace(self, model=self.model | {"parameters": _with(parameters, canonical(name), value)})
+        name = name.lower()
+        if table != "model":
+            return replace(self, tables=self.tables | {table: _with(self.tables.get(table, {}), name, value)})
+        if entry := re.fullmatch(r"([qp])([0-9]+)", canonical(name)):
+            name, index, entries = entry[1], int(entry[2]), self.model.get(entry[1])
+            if not isinstance(entries, list) or not 1 <= index <= len(entries):
+                raise InputError(f"{key}: model.{name} has no entry {index}; entries count from 1.")
+            value = [*entries[: index - 1], value, *entries[index:]]
+        return replace(self, model=_with(self.model, name, value))
+
+    def checked(self) -> Model:
+        """Check every table, and build the model."""
+        if self.t_end is None:
+            raise InputError("t_end is missing; put, say, t_end = 10 at the top, above the first [table].")
+        end_time(self.t_end)
+        for table, entries in self.tables.items():
+            TABLES[table].read(entries)
+        return Model(**self.model)
+
+    def solve(self, solver: str, checkpoint: str | Path | None = None) -> xr.Dataset:
+        from pulsons.lab.comparison import compare
+
+        model, own = self.checked(), self.tables.get(solver, {})
+        if solver == "compare":
+            return compare(model, self.t_end, **self.tables)
+        if solver == "fokker_planck":
+            return fokker_planck.solve(model, self.t_end, **own)
+        return (particles.simulate if solver == "particles" else spde.solve)(model, self.t_end, checkpoint=checkpoint, **own)
+
+    def to_dict(self) -> dict[str, Any]:
+        checked = {table: TABLES[table].read(entries) for table, entries in self.tables.items()}
+        tables = {table: each.model_dump(exclude_unset=True, exclude={"threads"}) for table, each in checked.items()}
+        return {"t_end": end_time(self.t_end), "model": self.checked().to_dict(), **tables}
+
+
+def require_used(key: str, model: Model) -> None:
+    """Changing a parameter that no expression mentions is a slip, most likely of spelling."""
+    table, _, name = key.strip().partition(".")
+    if table.lower() == "parameters" and canonical(name) not in model.used_names:
+        raise InputError(f"{key}: {unknown('parameter', name, model.used_names & set(model.parameters))}")
+
+
+def _with(entries: Mapping[str, Any], name: str, value: Any) -> dict[str, Any]:
+    return {key: each for key, each in {**entries, name: value}.items() if each is not None}
