@@ -64,7 +64,9 @@ class Design:
             return self.domain[0], self.domain[1]
         spread = math.hypot(self.beta * math.sqrt(self.t_end), self.start.x_std)
         far = self.speed * self.t_end + self.margin * 7 * spread
-        low, high = self.pilot.extent(0, self.margin) if self.pilot else (self.start.x_mean - far, self.start.x_mean + far)
+        low, high = (
+            self.pilot.extent(0, self.margin) if self.pilot else (self.start.x_mean - far, self.start.x_mean + far)
+        )
         return min(low, -self.plane.width), max(high, self.plane.width)
 
     def _gap_size(self, r: np.ndarray, passage: bool) -> np.ndarray:
@@ -120,7 +122,9 @@ class Design:
         """Whether a pair can never pass this y: there one momentum is zero, and no noise revives it."""
         if not self.plane.pair or abs(y) != 1:
             return False
-        return not self.plane.fields(self.plane.width * np.linspace(-4, 4, 41), np.array(y), self.plane.total)[1][:, 1].any()
+        return not self.plane.fields(self.plane.width * np.linspace(-4, 4, 41), np.array(y), self.plane.total)[1][
+            :, 1
+        ].any()
 
     def _steps(self, scale: float, passage: bool) -> list[tuple[float, float, int]]:
         """Blocks that grow threefold from a short first one, cut at the saved times."""

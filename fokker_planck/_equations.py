@@ -97,7 +97,9 @@ class Equations:
         operator, rows = space.operator(self.plane, self.total, absorbing=True), [(0.0, 1.0, 0.0, 0.0)]
         with operator.multiplier() as apply:
             for step in march(operator, state, self.level.steps, tick):
-                rows.append((step.time, *space.total(np.array([step.state[0], apply(step.state[0]), step.integral[0]]))))
+                rows.append(
+                    (step.time, *space.total(np.array([step.state[0], apply(step.state[0]), step.integral[0]])))
+                )
         return dict(zip(("time", "survival", "flux", "integral"), np.transpose(rows)))
 
     def backward(self, tick: Tick) -> np.ndarray:

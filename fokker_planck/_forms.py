@@ -47,7 +47,9 @@ class Space:
         self.mesh = rectangle(comm, x.lines, y.lines)
         self.elements, self.coefficients = self._discontinuous(DEGREE), self._discontinuous(DEGREE + 2)
         points = self.elements.tabulate_dof_coordinates()[: self.elements.dofmap.index_map.size_local]
-        self.i, self.j = (((axis.nodes[1:] + axis.nodes[:-1]) / 2).searchsorted(points[:, k]) for k, axis in enumerate((x, y)))
+        self.i, self.j = (
+            ((axis.nodes[1:] + axis.nodes[:-1]) / 2).searchsorted(points[:, k]) for k, axis in enumerate((x, y))
+        )
         self.points = self.coefficients.tabulate_dof_coordinates()[:, :2].T
         self.places = np.concatenate(comm.allgather(self.i * y.nodes.size + self.j))
         quadrature = {"quadrature_degree": 2 * DEGREE + 1}
@@ -73,7 +75,12 @@ class Space:
         across = ufl.Jacobian(self.mesh).T * n
         penalty = _PENALTY * abs(dot(n, D * n)) / ufl.sqrt(dot(across, across))
         flow = dot(avg(a), n("+"))
-        wall = ufl.conditional(abs(ufl.SpatialCoordinate(self.mesh)[0]) < fem.Constant(self.mesh, 1e-9 * self.x.widths.min() if absorbing else -1.0), 1, 0)
+        wall = ufl.conditional(
+            abs(ufl.SpatialCoordinate(self.mesh)[0])
+            < fem.Constant(self.mesh, 1e-9 * self.x.widths.min() if absorbing else -1.0),
+            1,
+            0,
+        )
 
         form = dot(D * grad(rho) - a * rho, grad(v)) * self.dx
         form += (flow * avg(rho) + (abs(flow) / 2 + avg(penalty)) * jump(rho)) * jump(v) * self.dS
@@ -98,7 +105,9 @@ class Space:
 
     def _function(self, values: np.ndarray) -> Any:
         if self.comm.allreduce(int(not np.isfinite(values).all())):
-            raise refusal("its drift or noise is not finite somewhere on the mesh. Set fokker_planck.domain to avoid that.")
+            raise refusal(
+                "its drift or noise is not finite somewhere on the mesh. Set fokker_planck.domain to avoid that."
+            )
         function = fem.Function(self.coefficients)
         function.x.array[:] = values
         return function

@@ -11,7 +11,7 @@ from pulsons.fokker_planck._design import Design, Level
 from pulsons.fokker_planck._equations import Equations, solve_each
 
 #: Output points per cell for marginals, and bins per cell for the joint density.
-_POINTS, _BINS = 16, 4
+_POINTS, _BINS = 16, 6
 
 
 class Forward:
@@ -62,7 +62,10 @@ class Forward:
     def dataset(self, errors: Arrays) -> xr.Dataset:
         name, x, masses = self.plane.name, self.level.x, self.masses
         variables: dict[str, Any] = {}
-        figures = self.figures | {"mass": self.along_x.sum(axis=1), "negative_mass": -masses.clip(max=0).sum(axis=(0, 2, 3))}
+        figures = self.figures | {
+            "mass": self.along_x.sum(axis=1),
+            "negative_mass": -masses.clip(max=0).sum(axis=(0, 2, 3)),
+        }
         for key, value in figures.items():
             dims = ("time", "particle")[: value.ndim]
             variables |= {key: (dims[1:], value[-1]), f"{key}_t": (dims, value)}
@@ -81,7 +84,12 @@ class Forward:
             "p1_cdf": (("time", "p1"), p_cdf),
             "p1_wasserstein_error": ("time", errors["p1_wasserstein"]),
         }
-        coords: dict[str, Any] = {"time": self.design.times, "particle": np.arange(1, 2 + self.plane.pair), name: points, "p1": p}
+        coords: dict[str, Any] = {
+            "time": self.design.times,
+            "particle": np.arange(1, 2 + self.plane.pair),
+            name: points,
+            "p1": p,
+        }
 
         x_edges, p_edges = x.subdivided(_BINS), self.p_points(_BINS)
         in_x_bins = np.diff(x.cumulative(masses.swapaxes(2, 3), x_edges)).swapaxes(2, 3)

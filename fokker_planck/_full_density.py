@@ -9,7 +9,13 @@ from pulsons.core.model_input import numeric_array
 
 
 def full_density(
-    result: xr.Dataset, q1: ArrayLike, q2: ArrayLike, p1: ArrayLike, p2: ArrayLike | None = None, *, time: float | None = None
+    result: xr.Dataset,
+    q1: ArrayLike,
+    q2: ArrayLike,
+    p1: ArrayLike,
+    p2: ArrayLike | None = None,
+    *,
+    time: float | None = None,
 ) -> np.ndarray:
     """The density at the given points, which broadcast, and at a saved time (the last by default).
 

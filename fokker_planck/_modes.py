@@ -25,11 +25,19 @@ def centre_modes(forward: Forward, finer: Forward, count: int, allowed: float) -
     modes, again = _modes(forward, k[1:], centre[-1]), _modes(finer, k[checked], centre[-1])
 
     variables: dict[str, Any] = {}
-    coords: dict[str, Any] = {"wavenumber": k, "total_momentum": level.totals, "gap_line": level.x.lines, "y_line": level.y.lines}
+    coords: dict[str, Any] = {
+        "wavenumber": k,
+        "total_momentum": level.totals,
+        "gap_line": level.x.lines,
+        "y_line": level.y.lines,
+    }
     flags, numbers = [], np.arange(1, count + 1)
     for a, name in enumerate(("q1", "q2")):
         arm = a - plane.weight  # q_a = c + arm x
-        transform, better = _transform(modes, k[1:], arm * level.x.nodes), _transform(again, k[checked], arm * finer.level.x.nodes)
+        transform, better = (
+            _transform(modes, k[1:], arm * level.x.nodes),
+            _transform(again, k[checked], arm * finer.level.x.nodes),
+        )
         coords[name] = q = np.linspace(mean_q[:, a].min() - period / 2, mean_q[:, a].max() + period / 2, _POINTS)
         density, cdf = _law(transform, k[1:], mean_q[:, a], period, q)
         fewer = _law(transform[:, : 2 * count // 3], k[1 : 2 * count // 3 + 1], mean_q[:, a], period, q)[1]
@@ -38,8 +46,13 @@ def centre_modes(forward: Forward, finer: Forward, count: int, allowed: float) -
         variables |= {f"{name}_density": (("time", name), density), f"{name}_cdf": (("time", name), cdf)}
         variables[f"{name}_cdf_error"] = "time", error
         if (worst := error[times > 0].max()) > allowed:
-            flags.append(f"the law of {name} is good to {worst:.1g} only; raise fokker_planck.modes, or lower the tolerance.")
-    dims, full = ("total_momentum", "time", "wavenumber", "gap_node", "y_node"), np.concatenate([forward.masses[:, :, None], modes], axis=2)
+            flags.append(
+                f"the law of {name} is good to {worst:.1g} only; raise fokker_planck.modes, or lower the tolerance."
+            )
+    dims, full = (
+        ("total_momentum", "time", "wavenumber", "gap_node", "y_node"),
+        np.concatenate([forward.masses[:, :, None], modes], axis=2),
+    )
     variables |= {"mode_real": (dims, full.real), "mode_imag": (dims, full.imag), "centre_weight": plane.weight}
     variables |= {"total_momentum_weight": ("total_momentum", level.weights), "centre_t": ("time", centre)}
     return xr.Dataset(variables, coords), flags
@@ -52,7 +65,10 @@ def _modes(forward: Forward, k: np.ndarray, final_centre: float) -> np.ndarray:
     cases = [(total, each, speed) for total in level.totals for each in k]
     solved = np.array(solve_each(design, level, "Fourier modes", cases, Equations.mode))
     phase = np.exp(-1j * np.outer(design.start.centre + speed * design.times, k))
-    return solved.reshape(-1, k.size, *solved.shape[1:]).swapaxes(1, 2) * np.multiply.outer(level.weights, phase)[..., None, None]
+    return (
+        solved.reshape(-1, k.size, *solved.shape[1:]).swapaxes(1, 2)
+        * np.multiply.outer(level.weights, phase)[..., None, None]
+    )
 
 
 def _transform(modes: np.ndarray, k: np.ndarray, offsets: np.ndarray) -> np.ndarray:
@@ -60,7 +76,9 @@ def _transform(modes: np.ndarray, k: np.ndarray, offsets: np.ndarray) -> np.ndar
     return np.einsum("tkx,kx->tk", modes.sum(axis=(0, 4)), np.exp(-1j * np.outer(k, offsets)))
 
 
-def _law(transform: np.ndarray, k: np.ndarray, mean: np.ndarray, period: float, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _law(
+    transform: np.ndarray, k: np.ndarray, mean: np.ndarray, period: float, q: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The density and the distribution function at q, from the Fourier series on one period about the mean."""
     left = mean[:, None] - period / 2
     offset = (q - left).clip(0, period)

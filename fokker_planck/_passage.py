@@ -20,7 +20,9 @@ class Passage:
     def __init__(self, design: Design, level: Level) -> None:
         parts = solve_each(design, level, "first passage", [(total,) for total in level.totals], Equations.passage)
         self.times = parts[0]["time"]
-        survival, flux, integral = (level.weights @ [part[key] for part in parts] for key in ("survival", "flux", "integral"))
+        survival, flux, integral = (
+            level.weights @ [part[key] for part in parts] for key in ("survival", "flux", "integral")
+        )
         self.met_by = CubicHermiteSpline(self.times, 1 - survival, flux)
         self.p_met = 1 - survival[-1]
         self.mean = (integral.sum() - self.times[-1] * survival[-1]) / max(self.p_met, _RARE)

@@ -14,7 +14,9 @@ class Pilot:
 
     def __init__(self, plane: Plane, t_end: float, first_saved: float) -> None:
         random, start = np.random.default_rng(0), plane.start(plane.total)
-        z = np.array([random.normal(start.x_mean, start.x_std, _PATHS), random.normal(start.y_mean, start.y_std, _PATHS)])
+        z = np.array(
+            [random.normal(start.x_mean, start.x_std, _PATHS), random.normal(start.y_mean, start.y_std, _PATHS)]
+        )
         times = t_end * np.linspace(0, 1, _STEPS + 1) ** 2  # short steps first, where a pair collides
         wanted = np.append(np.linspace(0, t_end, _LOOKS + 1)[1:], np.geomspace(min(first_saved, t_end / 8), t_end, 6))
         looks = np.unique(times.searchsorted(wanted).clip(1, _STEPS))
@@ -55,7 +57,9 @@ class Pilot:
         spread = np.maximum(spread, 0.02 * spread.max())
         low, high = np.minimum(middle, np.append(mean, middle[:-1])), np.maximum(middle, np.append(mean, middle[:-1]))
         away = np.maximum(low - x[:, None], x[:, None] - high).clip(0)
-        return np.minimum(1.2 * spread + 0.3 * (away - 2 * spread).clip(0), 0.5 * spread.max() + 0.25 * away).min(axis=1)
+        return np.minimum(1.2 * spread + 0.3 * (away - 2 * spread).clip(0), 0.5 * spread.max() + 0.25 * away).min(
+            axis=1
+        )
 
     def step(self, time: float) -> float:
         """The time in which the cloud drifts by its own width."""

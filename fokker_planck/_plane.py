@@ -42,7 +42,9 @@ class Plane:
         self.model, self.pair = model, model.count == 2
         self.total, self.total_std = float(model.p.sum()), float(np.hypot.reduce(model.p_std)) if self.pair else 0.0
         self.z = [*model.symbols[0], *model.symbols[1]]
-        self.expressions = [each for h in (model.hamiltonian, *model.potentials) for each in vector_field(h, *model.symbols)]
+        self.expressions = [
+            each for h in (model.hamiltonian, *model.potentials) for each in vector_field(h, *model.symbols)
+        ]
         self.name, self.weight = "gap" if self.pair else "q1", 0.0
         if self.pair:
             self._check_pair()
@@ -101,14 +103,18 @@ class Plane:
 
     def _at(self, expressions: list, x: np.ndarray, y: np.ndarray, total: float) -> list[np.ndarray]:
         p1 = self.momentum(y, total)
-        return on_arrays(expressions, self.model.values | dict(zip(self.z, (0.0, x, p1, total - p1) if self.pair else (x, y))))
+        return on_arrays(
+            expressions, self.model.values | dict(zip(self.z, (0.0, x, p1, total - p1) if self.pair else (x, y)))
+        )
 
     def _check_pair(self) -> None:
         model = self.model
         if model.kernel is None or model.length is not None:
             raise refusal("with two degrees of freedom it needs a kernel on the real line.")
         if not model.is_translation_invariant:
-            raise refusal("this noise is not translation-invariant, so total momentum varies and momenta may change sign.")
+            raise refusal(
+                "this noise is not translation-invariant, so total momentum varies and momenta may change sign."
+            )
         if model.p.prod() <= 0 or (abs(model.p) < _SIGN_MARGIN * model.p_std).any():
             raise refusal(f"the momenta must have one sign, and start {_SIGN_MARGIN:g} p_std or more from zero.")
         x = self.width * np.linspace(-4, 4, 81)

@@ -70,7 +70,9 @@ def refine(plan: Callable[[float], Level], solve: Callable[[Level], S], toleranc
         errors = {key: np.maximum(change, _MEMORY * changes[-2][key]) for key, change in changes[-1].items()}
         if not all(np.isfinite(error).all() for error in errors.values()):
             raise SolverError("the Fokker-Planck solution blew up; give a spread start, or use `pulsons particles`.")
-        missed = [key for key, allowed in solutions[-1].allowances().items() if (errors[key] > allowed * tolerance).any()]
+        missed = [
+            key for key, allowed in solutions[-1].allowances().items() if (errors[key] > allowed * tolerance).any()
+        ]
         if not missed or plan(scale / _RATIO).unknowns > most:
             errors |= {key: _UNCONVERGED * errors[key] for key in missed}
             return Refined(solutions, changes, errors, missed)

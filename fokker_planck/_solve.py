@@ -72,11 +72,21 @@ def _solve_all(design: Any, settings: Settings) -> tuple[list[xr.Dataset], list[
     parts = [forward.finest.dataset(errors)]
 
     extras = []
-    if design.plane.pair and start.x_std and math.erfc(abs(start.x_mean) / start.x_std / 2**0.5) > 2 * settings.tolerance:
-        flags.append("the spread start has both orders of q1 and q2; crossings are counted from the order of the means.")
+    if (
+        design.plane.pair
+        and start.x_std
+        and math.erfc(abs(start.x_mean) / start.x_std / 2**0.5) > 2 * settings.tolerance
+    ):
+        flags.append(
+            "the spread start has both orders of q1 and q2; crossings are counted from the order of the means."
+        )
     if design.plane.pair and settings.first_passage:
         if start.x_mean == 0:
-            parts.append(xr.Dataset({"p_met": 1.0, "p_met_error": 0.0, "mean_first_crossing": 0.0, "mean_first_crossing_error": 0.0}))
+            parts.append(
+                xr.Dataset(
+                    {"p_met": 1.0, "p_met_error": 0.0, "mean_first_crossing": 0.0, "mean_first_crossing_error": 0.0}
+                )
+            )
         else:
             passage = refine(partial(design.level, passage=True), partial(Passage, design), *limits)
             extras.append((passage.finest.dataset(passage.errors), passage.flags()))
@@ -84,6 +94,8 @@ def _solve_all(design: Any, settings: Settings) -> tuple[list[xr.Dataset], list[
         extras.append(crossing_map(design, *(each.level for each in forward.solutions[-2:])))
     if settings.modes:
         # Each mode costs two forward solves, and a law needs less of the mesh than p_crossed does.
-        coarse, fine = forward.first_pair_within("gap_cdf", forward.finest.allowances()["gap_cdf"] * settings.tolerance / 4)
+        coarse, fine = forward.first_pair_within(
+            "gap_cdf", forward.finest.allowances()["gap_cdf"] * settings.tolerance / 4
+        )
         extras.append(centre_modes(coarse, fine, settings.modes, 50 * settings.tolerance))
     return parts + [part for part, _ in extras], flags + [flag for _, more in extras for flag in more]

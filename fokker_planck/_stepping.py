@@ -10,7 +10,13 @@ from pulsons.core.sharing import Tick
 from pulsons.fokker_planck._linear import Linear, Rows
 
 _GAMMA = 1 / 4
-_BELOW_DIAGONAL = ([], [1 / 2], [17 / 50, -1 / 25], [371 / 1360, -137 / 2720, 15 / 544], [25 / 24, -49 / 48, 125 / 16, -85 / 12])
+_BELOW_DIAGONAL = (
+    [],
+    [1 / 2],
+    [17 / 50, -1 / 25],
+    [371 / 1360, -137 / 2720, 15 / 544],
+    [25 / 24, -49 / 48, 125 / 16, -85 / 12],
+)
 _WEIGHTS = np.array([*_BELOW_DIAGONAL[-1], _GAMMA])
 
 

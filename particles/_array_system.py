@@ -24,7 +24,8 @@ class Generator:
         used = term.expression.free_symbols
         self.places = {z: (half, i) for half, names in enumerate((q, p)) for i, z in enumerate(names) if z in used}
         self.entries = [
-            (1 - half, self.rows(i), (2 * half - 1) * derivative(term.expression, z)) for z, (half, i) in self.places.items()
+            (1 - half, self.rows(i), (2 * half - 1) * derivative(term.expression, z))
+            for z, (half, i) in self.places.items()
         ]
 
     def rows(self, index: int) -> int | slice:
@@ -36,7 +37,9 @@ class Generator:
     def add_field(self, out: np.ndarray, q: np.ndarray, p: np.ndarray, weight: np.ndarray | float) -> None:
         known = self.at(q, p)
         for half, rows, expression in self.entries:
-            out[half, rows] += np.reshape(weight * evaluate(expression, known), -1 if isinstance(rows, int) else (-1, q.shape[1]))
+            out[half, rows] += np.reshape(
+                weight * evaluate(expression, known), -1 if isinstance(rows, int) else (-1, q.shape[1])
+            )
 
 
 class ArrayModel:
@@ -94,7 +97,9 @@ class ArraySystem:
             settled, moved = self.solved, False
             for half in map("qp".index, unknown):
                 new = base[half] + x[half]
-                excess = abs(new - z[half]).max(axis=0) - TOLERANCE * (abs(new).max(axis=0) + abs(base[half]).max(axis=0))
+                excess = abs(new - z[half]).max(axis=0) - TOLERANCE * (
+                    abs(new).max(axis=0) + abs(base[half]).max(axis=0)
+                )
                 settled, open_paths = settled & (excess <= 0), self.solved & (excess > 0)
                 if open_paths.any():
                     z[half], moved = new if open_paths.all() else np.where(open_paths, new, z[half]), True

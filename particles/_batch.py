@@ -54,7 +54,9 @@ class Job:
         if self.watches_order:
             swapped = Neighbours(start, stepper.model.length).gaps(final[:n]) < -ROUND_OFF * abs(final[:n]).max(axis=0)
             part["crossed"] = swapped.any(axis=0) & (part["status"] == RUNNING)
-        return part | {key: np.concatenate(each, axis=-3 if key == "samples" else 1) for key, each in gathered.items() if each}
+        return part | {
+            key: np.concatenate(each, axis=-3 if key == "samples" else 1) for key, each in gathered.items() if each
+        }
 
     @property
     def watches_order(self) -> bool:

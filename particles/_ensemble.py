@@ -59,7 +59,9 @@ class Ensemble:
 
         job, given = self._job(self.grid), self.noise.given if isinstance(self.noise, SuppliedIncrements) else None
         deciding = self.settings.model_dump(exclude={"threads", "check_step"})
-        store = Checkpoint(checkpoint, self.model.to_dict(), deciding, self.grid.dt, self.grid.saved_steps, self.starts, given)
+        store = Checkpoint(
+            checkpoint, self.model.to_dict(), deciding, self.grid.dt, self.grid.saved_steps, self.starts, given
+        )
 
         def task(index: int, tick: Tick) -> Arrays:
             return store.arrays(index, lambda: job.run(np.arange(parts[index].start, parts[index].stop), tick))
@@ -86,7 +88,9 @@ class Ensemble:
         require_memory(48 * steps.size * self.samples.size * (self.model.q.size + 1), "keep fewer samples")
         times = steps * grid.dt
         times[steps.searchsorted(grid.saved_steps)] = grid.times
-        return self._job(TimeGrid(grid.dt, grid.steps, steps, times)).run(self.samples, lambda _: None)["samples"], times
+        return self._job(TimeGrid(grid.dt, grid.steps, steps, times)).run(self.samples, lambda _: None)[
+            "samples"
+        ], times
 
     def _job(self, grid: TimeGrid) -> Job:
         shared = self.model, INTEGRATORS[self.settings.integrator], self.noise, grid.steps

@@ -46,7 +46,7 @@ def simulate(
     ensemble = _plan(model, t_end, Settings.read(settings), increments, starts)
     paths = ensemble.run(checkpoint)
     statistics = Statistics(ensemble.model, paths, ensemble.noise.antithetic)
-    result = statistics.dataset(ensemble.grid.times)
+    result = statistics.dataset(ensemble.grid.times, ensemble.grid.dt)
     result.update(sample_paths(ensemble.model, *ensemble.whole_samples(paths), ensemble.samples))
     flags = _flags(ensemble, paths["status"])
     if ensemble.settings.check_step:
@@ -88,7 +88,9 @@ def _plan(model: Model, t_end: float, settings: Settings, increments: Any, start
     if samples and samples[-1] >= paths:
         raise InputError(f"particles.samples asks for path {samples[-1]}, but the paths are 0 to {paths - 1}.")
     resolved = {"integrator": integrator.name, "dt": grid.dt, "paths": paths, "samples": samples}
-    return Ensemble(model, settings.model_copy(update=resolved), grid, noise, paths, starts, np.array(samples, np.int64))
+    return Ensemble(
+        model, settings.model_copy(update=resolved), grid, noise, paths, starts, np.array(samples, np.int64)
+    )
 
 
 def _flags(ensemble: Ensemble, status: np.ndarray) -> list[str]:
@@ -98,7 +100,9 @@ def _flags(ensemble: Ensemble, status: np.ndarray) -> list[str]:
     if collided := (status == COLLIDED).sum():
         flags.append(f"{collided} of {status.size} paths stopped in a head-on collision. {treatment}")
     if unsolved := (status == UNSOLVED).sum():
-        flags.append(f"{unsolved} of {status.size} paths stopped at a step that could not be solved; lower dt. {treatment}")
+        flags.append(
+            f"{unsolved} of {status.size} paths stopped at a step that could not be solved; lower dt. {treatment}"
+        )
     if integrator.additive_only and not model.is_additive:
         flags.append(f"{integrator.name} does not converge for this noise; use midpoint for right numbers.")
     return flags

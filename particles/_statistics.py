@@ -45,7 +45,7 @@ class Statistics:
     def headline(self, key: str, values: np.ndarray, counted: np.ndarray) -> dict[str, Any]:
         return self.estimate(key, self.particle if values.ndim > 1 else (), values, counted)
 
-    def dataset(self, times: np.ndarray) -> xr.Dataset:
+    def dataset(self, times: np.ndarray, dt: float) -> xr.Dataset:
         model, ensemble, paths = self.model, self.ensemble, self.running.size
         variables: dict[str, Any] = {"paths": paths, "stopped_paths": paths - self.running.sum()}
         for key, figure in self.per_path().items():
@@ -64,8 +64,8 @@ class Statistics:
             variables["crossed"], variables["first_crossing"] = ("path", ensemble["crossed"]), ("path", first)
             pair = np.where(code >= 0, np.array(np.divmod(code, model.count)) + 1, 0)
             variables["first_pair"] = ("path", "member"), pair.T.astype(np.int32)
-            coords["gap"], density = self._density("gap", self.q[1] - self.q[0], self.running)
-            coords["crossing_time"], timing = self._density("crossing_time", first, ~np.isnan(first))
+            coords["gap"], density = self._density("gap", self.q[1] - self.q[0], self.running, 0.9998)
+            coords["crossing_time"], timing = self._density("crossing_time", first, ~np.isnan(first), 0.99, dt)
             variables |= density | timing
         return xr.Dataset(variables, coords)
 
@@ -87,12 +87,21 @@ class Statistics:
             variables |= self._with_error(f"mean_{name}_t", ("time", *dims), *parts)
         return variables
 
-    def _density(self, name: str, values: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, dict[str, Any]]:
-        """A histogram of the counted paths. The bins leave out the furthest outliers; the normalisation does not."""
+    def _density(
+        self, name: str, values: np.ndarray, counted: np.ndarray, upper: float, step: float | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """A histogram of the counted paths, up to the quantile `upper`. Paths beyond it still count in the total.
+
+        Bins of times hold whole steps, so that none catches one step more than its neighbour.
+        """
         kept = values[counted]
-        low, high = np.quantile(kept, [0.0002, 0.9998]) if kept.size else (0.0, 1.0)
+        low, high = np.quantile(kept, [0.0002, upper]) if kept.size else (0.0, 1.0)
         pad = 0.5 * (high - low <= 1e-9 * (abs(high) + 1))
         edges = np.linspace(low - pad, high + pad, _BINS + 1)
+        if step:
+            edges = step * (
+                np.floor(low / step) - 0.5 + np.ceil((high - low + step) / (step * _BINS)) * np.arange(_BINS + 1)
+            )
         total, width = max(kept.size, 1), edges[1] - edges[0]
         hits = np.histogram(kept, edges)[0]
         variance = hits * (1 - hits / total)
@@ -101,7 +110,9 @@ class Statistics:
             both = np.histogram(a[a == b], np.arange(_BINS + 1) - 0.5)[0]
             variance = np.maximum(hits + 2 * both - 2 * hits**2 / total, 0)
         scale = 1 / (total * width)
-        return edges[:-1] + width / 2, self._with_error(f"{name}_density", (name,), hits * scale, np.sqrt(variance) * scale)
+        return edges[:-1] + width / 2, self._with_error(
+            f"{name}_density", (name,), hits * scale, np.sqrt(variance) * scale
+        )
 
 
 def sample_paths(model: Model, samples: np.ndarray, times: np.ndarray, numbers: np.ndarray) -> xr.Dataset:

@@ -29,7 +29,9 @@ def _two_passes(routine: Routine, _: None, snapshots: Reals, saves: Int, rows: I
         count, total = map(across_lanes, sums.get())
         mean = total / where(count > 0, count, 1.0)
         with routine.loop(paths, WIDTH) as column:
-            deviation = where(snapshots.load(status + column).equals(RUNNING), snapshots.load(values + column) - mean, 0.0)
+            deviation = where(
+                snapshots.load(status + column).equals(RUNNING), snapshots.load(values + column) - mean, 0.0
+            )
             squares.set([squares.get()[0] + deviation * deviation])
         for k, value in enumerate((count, mean, across_lanes(squares.get()[0]))):
             out[(k * saves + save) * (rows - 1) + r] = value

@@ -48,7 +48,11 @@ def advance(
             now = row(increments.load(start + k * WIDTH) for start in starts)
             is_last = (k + 1).equals(steps)
             after = row(
-                ops.where(is_last, following.load(r * count + group), increments.load(start + ops.where(is_last, k, k + 1) * WIDTH))
+                ops.where(
+                    is_last,
+                    following.load(r * count + group),
+                    increments.load(start + ops.where(is_last, k, k + 1) * WIDTH),
+                )
                 for r, start in enumerate(starts)
             )
             old, time = row(z.get()), (first + k).to_real() * dt

@@ -94,7 +94,9 @@ class TracedSystem:
     def noise_in_q(self, q: np.ndarray, p: np.ndarray) -> np.ndarray:
         """dh_r/dp_a, as (process, coordinate)."""
         known = self.at(q, p)
-        return row(evaluate(each, known, ops) for field in self.fields[1:] for each in field[: self.size]).reshape(-1, self.size)
+        return row(evaluate(each, known, ops) for field in self.fields[1:] for each in field[: self.size]).reshape(
+            -1, self.size
+        )
 
     def field(self, q: np.ndarray, p: np.ndarray, dt: Any, dw: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
         x = self._weighted(self._terms(dt, dw), self.at(q, p), range(2 * self.size))
@@ -105,10 +107,11 @@ class TracedSystem:
     ) -> tuple[np.ndarray, np.ndarray]:
         n, terms = self.size, self._terms(dt, dw)
         free = [i for i in range(2 * n) if "qp"[i // n] in unknown]
-        if not any(field[i].has(self.z[j]) for _, field in terms for i in free for j in free):
-            return self.field(q, p, dt, dw)
-
         base = row([*q, *p])
+        if not any(field[i].has(self.z[j]) for _, field in terms for i in free for j in free):  # explicit
+            base[free] += self._weighted(terms, self.at(q, p), free)
+            return self.field(base[:n], base[n:], dt, dw)
+
         drift, noise = (terms[:1], terms[1:]) if isinstance(dt, Value) else ([], terms)
         predicted = base + self._weighted(noise, self.at(q, p), range(2 * n))
         if drift:

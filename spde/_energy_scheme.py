@@ -47,8 +47,14 @@ class EnergyScheme(Scheme):
         q = q + 1e-9 * self.h * np.sign(cell * self.h - q)  # off the faces, and into the cell that owns it
         faces, u, u_x, at_peaks = self.x - self.h / 2, np.zeros(n), np.zeros(n), np.zeros(q.size)
         for position, height in zip(q, p):
-            value, gradient = on_arrays([self.kernel.expression, self.kernel.slope], {**self.kernel.values, X: faces - position})
-            u, u_x, at_peaks = u + height * value, u_x + height * gradient, at_peaks + height * self.kernel(q - position)
+            value, gradient = on_arrays(
+                [self.kernel.expression, self.kernel.slope], {**self.kernel.values, X: faces - position}
+            )
+            u, u_x, at_peaks = (
+                u + height * value,
+                u_x + height * gradient,
+                at_peaks + height * self.kernel(q - position),
+            )
         fluxes = alpha**2 * np.array([u_x, u * u_x])
         sources = [np.bincount((cell % n).astype(int), 2 * alpha * weights, n) for weights in (p, p * at_peaks)]
         return (np.roll(fluxes, -1, axis=1) - fluxes + sources) / self.h

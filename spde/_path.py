@@ -35,7 +35,13 @@ def run_path(scheme: Scheme, noise: Brownian, grid: TimeGrid, path: int, thresho
                 break
             tick(1 / grid.steps)
     breaking = breaking if breaking <= grid.times[-1] else np.nan
-    return {"fields": fields, "series": series, "peaks": peaks, "breaking_time": np.array(breaking), "stop_time": np.array(stop)}
+    return {
+        "fields": fields,
+        "series": series,
+        "peaks": peaks,
+        "breaking_time": np.array(breaking),
+        "stop_time": np.array(stop),
+    }
 
 
 def coarse_difference(fine: np.ndarray, coarse: np.ndarray) -> np.ndarray:

@@ -67,11 +67,15 @@ def solve(
             part["breaking_time_error"] = abs(part["breaking_time"] - other["breaking_time"])
         return part
 
-    for part in in_order(lambda path, tick: store.arrays(path, lambda: compute(path, tick)), chosen.paths, "paths", threads):
+    for part in in_order(
+        lambda path, tick: store.arrays(path, lambda: compute(path, tick)), chosen.paths, "paths", threads
+    ):
         statistics.add(part)
     result = statistics.dataset(grid.times, fine.x)
     if result["stopped_paths"] == chosen.paths:
-        raise SolverError(f"every path blew up, by t = {float(result['stop_time'].max()):g}; use more points or a smaller dt.")
+        raise SolverError(
+            f"every path blew up, by t = {float(result['stop_time'].max()):g}; use more points or a smaller dt."
+        )
     if given is not None:
         result.attrs["supplied"] = "increments"
     return finish(result, "spde", scenario, HEADLINE, model.flags() + _flags(result, fine, chosen))

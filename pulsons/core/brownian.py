@@ -65,10 +65,15 @@ class Brownian:
         That is the increment across it; and for each of `steps` into it, that step's increment and the sum of
         those before. The streams must fill whole vectors.
         """
-        across, inside = self._node(streams, self.depth - self.levels, first >> self.levels), np.empty((steps.size, 2, streams.size))
+        across, inside = (
+            self._node(streams, self.depth - self.levels, first >> self.levels),
+            np.empty((steps.size, 2, streams.size)),
+        )
         sd, level = math.sqrt(self.dt * self.stretch), self.depth - self.levels
         for step, out in zip(steps.tolist(), inside):
-            self._descend(streams, streams.size, self.seed, self.antithetic, across, sd, level, self.depth, first + step, out)
+            self._descend(
+                streams, streams.size, self.seed, self.antithetic, across, sd, level, self.depth, first + step, out
+            )
         return across, inside
 
     def normals(self, paths: np.ndarray, first: int, count: int) -> np.ndarray:
@@ -164,7 +169,9 @@ def _descend(
             swing = sd * where((node & 1).equals(0), even, odd)
             left, right, is_left = 0.5 * (whole + swing), 0.5 * (whole - swing), (child & 1).equals(0)
             increment = where(at_root, swing, where(is_left, left, right))
-            carried.set([increment, where(is_left | at_root, before, before + left), where(at_root, sd, sd * _ROOT_HALF)])
+            carried.set(
+                [increment, where(is_left | at_root, before, before + left), where(at_root, sd, sd * _ROOT_HALF)]
+            )
         increment, before, _sd = carried.get()
         out.store(lane, increment)
         out.store(count + lane, before)

@@ -178,7 +178,9 @@ class Model:
     def flags(self) -> list[str]:
         """What every solver should say of this model."""
         if self.kernel and self.kernel.neglected > 1e-8:
-            return [f"the kernel decays slowly: its periodic sum is cut off, by {self.kernel.neglected:.1g} of its peak."]
+            return [
+                f"the kernel decays slowly: its periodic sum is cut off, by {self.kernel.neglected:.1g} of its peak."
+            ]
         return []
 
     def positions_in(self, expression: sp.Expr) -> list[sp.Symbol]:
@@ -242,7 +244,9 @@ class Model:
         self._written_out["kernel"] = name if name.strip().lower() in registry.BUILT_IN else text
         with self._at("kernel", name):
             names = self._names | {"x": X}
-            return Kernel(named_or_parsed(text, "kernel", list(registry.KERNELS), lambda t: parse(t, names)), self.values)
+            return Kernel(
+                named_or_parsed(text, "kernel", list(registry.KERNELS), lambda t: parse(t, names)), self.values
+            )
 
     def _read_profile(self) -> Profile | None:
         keys = [key for key in ("u0", "m0") if key in self._given]

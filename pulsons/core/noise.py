@@ -82,7 +82,9 @@ def expand_family(field: Any, names: Mapping, values: Mapping) -> list[Any]:
     positional, named = parse_call(field, names)
     numbers = [float(each) for each in on_arrays([*positional, *named.values()], values)]
     try:
-        return list(family(values.get(LENGTH), *numbers[: len(positional)], **dict(zip(named, numbers[len(positional) :]))))
+        return list(
+            family(values.get(LENGTH), *numbers[: len(positional)], **dict(zip(named, numbers[len(positional) :])))
+        )
     except (TypeError, ArithmeticError) as error:
         raise InputError(f"the arguments do not fit: {error}. `pulsons list` shows them.") from None
 

@@ -74,7 +74,9 @@ def summary(result: xr.Dataset) -> dict[str, Any]:
     if swept := swept_dimensions(result):
         figures["sweep"] = {name: _plain(result[name].values) for name in swept}
     for key in result.attrs["summary"].split():
-        figures |= {name: _plain(result[name].values) for name in (key + s for s in ("", *COMPANIONS)) if name in result}
+        figures |= {
+            name: _plain(result[name].values) for name in (key + s for s in ("", *COMPANIONS)) if name in result
+        }
     return figures | {"warnings": flags_of(result)}
 
 

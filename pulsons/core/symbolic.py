@@ -34,7 +34,9 @@ def _erf(x: Any) -> Any:
 
 _SHARED = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan abs sign rint power where minimum maximum"
 #: The functions that `jit.elementary` offers for vector lanes, here for arrays.
-ARRAYS = SimpleNamespace(**{name: getattr(np, name) for name in _SHARED.split()}, sech=lambda x: 1 / np.cosh(x), erf=_erf)
+ARRAYS = SimpleNamespace(
+    **{name: getattr(np, name) for name in _SHARED.split()}, sech=lambda x: 1 / np.cosh(x), erf=_erf
+)
 _RENAMED = {"Abs": "abs", "Nearest": "rint"}
 
 

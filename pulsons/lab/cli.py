@@ -15,7 +15,9 @@ from pulsons.core.errors import InputError, PulsonsError
 
 app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
 
-Source = Annotated[str, typer.Argument(metavar="SCENARIO", help="A .toml file, a built-in name, or a result to repeat.")]
+Source = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A .toml file, a built-in name, or a result to repeat.")
+]
 Changes = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change one setting.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: a folder under results/.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
@@ -28,7 +30,9 @@ _PATIENCE = 10.0
 
 
 @app.callback(invoke_without_command=True)
-def _top(context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False) -> None:
+def _top(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
     """Stochastic Camassa-Holm peakons and pulsons, solved in three independent ways."""
     if version or context.invoked_subcommand is None:
         print(f"pulsons {__version__}" if version else context.get_help())
@@ -45,7 +49,9 @@ def _commands() -> Any:
 
 
 def _solver_command(name: str, purpose: str) -> None:
-    def command(source: Source, changes: Changes = None, out: Out = None, as_json: Json = False, force: Force = False) -> int:
+    def command(
+        source: Source, changes: Changes = None, out: Out = None, as_json: Json = False, force: Force = False
+    ) -> int:
         return _commands().run(name, source, changes or [], out, as_json, force)
 
     app.command(name, help=purpose)(command)
@@ -58,7 +64,12 @@ _solver_command("compare", "Two solvers on one model, with a verdict.")
 
 @app.command()
 def spde(
-    source: Source, changes: Changes = None, out: Out = None, as_json: Json = False, force: Force = False, animate: Animate = False
+    source: Source,
+    changes: Changes = None,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+    animate: Animate = False,
 ) -> int:
     """The equation with transport noise, on a periodic grid."""
     return _commands().run("spde", source, changes or [], out, as_json, force, animate)

@@ -19,7 +19,9 @@ from pulsons.lab.scenario import BUILT_IN, Scenario, parse_change
 from pulsons.lab.terminal import print_result, print_table
 
 
-def run(solver: str, source: str, changes: list[str], out: Path | None, as_json: bool, force: bool, animate: bool = False) -> int:
+def run(
+    solver: str, source: str, changes: list[str], out: Path | None, as_json: bool, force: bool, animate: bool = False
+) -> int:
     scenario = Scenario(source, dict(map(parse_change, changes)))
     file = mpi.on_root(lambda: _claim(solver, scenario.name, out, force))
     parts = file.parent / f".{solver}-parts"
@@ -56,14 +58,20 @@ def plot(file: Path, out: Path | None, animate: bool) -> None:
 
 
 def list_names() -> None:
-    rows = [("scenario", name, path.read_text("utf-8").partition("\n")[0].lstrip("# ")) for name, path in BUILT_IN.items()]
+    rows = [
+        ("scenario", name, path.read_text("utf-8").partition("\n")[0].lstrip("# ")) for name, path in BUILT_IN.items()
+    ]
     rows += [("kernel", name, text) for name, text in registry.KERNELS.items()]
     repeats = {"once": "", "each": ", for each pulson, with its own noise", "sum": ", summed over the pulsons"}
     rows += [("noise", name, entry.expression + repeats[entry.repeat]) for name, entry in registry.POTENTIALS.items()]
     for name, family in registry.FIELDS.items():
-        arguments = ", ".join(f"{each.name}={each.default:g}" for each in list(inspect.signature(family).parameters.values())[1:])
+        arguments = ", ".join(
+            f"{each.name}={each.default:g}" for each in list(inspect.signature(family).parameters.values())[1:]
+        )
         rows.append(("xi", f"{name}({arguments})", family.__doc__ or ""))
-    rows += [("hamiltonian", name, f"parameters {', '.join(each.parameters)}") for name, each in registry.SYSTEMS.items()]
+    rows += [
+        ("hamiltonian", name, f"parameters {', '.join(each.parameters)}") for name, each in registry.SYSTEMS.items()
+    ]
     print_table(("kind", "name", "meaning"), rows)
 
 
@@ -85,7 +93,13 @@ def _claim(solver: str, name: str, out: Path | None, force: bool) -> Path:
 def _pictures(result: xr.Dataset, file: Path, animate: bool) -> list[Path]:
     from pulsons.lab.plots import animation, overview
 
-    overview(result).savefig(file.with_suffix(".png"), dpi=110, pil_kwargs={"compress_level": 3})
+    if result.attrs["kind"] == "paper":
+        from pulsons.lab.paper import FIGURES
+
+        figure = FIGURES[result.attrs["figure"]].draw(result)
+    else:
+        figure = overview(result)
+    figure.savefig(file.with_suffix(".png"), dpi=110, pil_kwargs={"compress_level": 3})
     if animate:
         animation(result, file.with_suffix(".gif"))
     return [file.with_suffix(suffix) for suffix in (".png", ".gif")[: 1 + animate]]

@@ -49,7 +49,11 @@ def converged_ensembles(model: Model, t_end: float, given: dict[str, Any]) -> tu
     for _ in range(_HALVINGS):
         dt /= 2
         coarse, fine = fine, particles.simulate(model, t_end, dt=dt, **settings)
-        changes = ((abs(fine[key] - coarse[key]), fine[f"{key}_se"]) for key in fine.attrs["summary"].split() if f"{key}_se" in fine)
+        changes = (
+            (abs(fine[key] - coarse[key]), fine[f"{key}_se"])
+            for key in fine.attrs["summary"].split()
+            if f"{key}_se" in fine
+        )
         if not any((change > 2 * error + 1e-9).any() for change, error in changes):
             break
     return coarse, fine
@@ -65,7 +69,9 @@ def judge(coarse: xr.Dataset, fine: xr.Dataset, density: xr.Dataset) -> tuple[xr
     flags = flags_of(fine) + flags_of(density)
     if not (conclusive := distances[0].step + distances[0].mesh < _VAGUE + distances[0].sampling):
         flags.append("no verdict: the time-step and mesh errors are too large to confirm anything.")
-    table = dict(particles=sampled, fokker_planck=solved, difference=difference, allowed=allowed, passed=difference <= allowed)
+    table = dict(
+        particles=sampled, fokker_planck=solved, difference=difference, allowed=allowed, passed=difference <= allowed
+    )
     table |= dict(sampling_allowance=sampling, step_change=step, mesh_error=mesh)
     result = xr.Dataset({key: ("check", values) for key, values in table.items()}, {"check": np.array(names)})
     result["agree"], result["paths"] = conclusive and bool(result["passed"].all()), fine["paths"]
@@ -94,10 +100,15 @@ def _figure_checks(coarse: xr.Dataset, fine: xr.Dataset, density: xr.Dataset) ->
     for key in density.attrs["summary"].split():
         if f"{key}_se" not in fine or (key == "mean_first_crossing" and not fine["p_met"] * paths >= 100):
             continue
-        arrays = (np.atleast_1d(each) for each in (fine[key], density[key], fine[f"{key}_se"], coarse[key], density[f"{key}_error"]))
+        arrays = (
+            np.atleast_1d(each)
+            for each in (fine[key], density[key], fine[f"{key}_se"], coarse[key], density[f"{key}_error"])
+        )
         for index, (sampled, solved, error, before, mesh) in enumerate(zip(*arrays), 1):
             if key.startswith("p_"):  # a count of zero has no spread of its own
-                error = max(error, math.sqrt(abs(solved * (1 - solved)) / paths)) + (1 + int(fine["stopped_paths"])) / paths
+                error = (
+                    max(error, math.sqrt(abs(solved * (1 - solved)) / paths)) + (1 + int(fine["stopped_paths"])) / paths
+                )
             name = f"{key}{index}" if fine[key].ndim else key
             checks.append(Check(name, sampled, solved, _SIGMAS * error, abs(sampled - before), mesh))
     return checks
@@ -108,7 +119,14 @@ def _distribution_check(name: str, coarse: xr.Dataset, fine: xr.Dataset, density
     before, now = (_cdf(name, each, density[name].values) for each in (coarse, fine))
     sampling = math.sqrt(math.log(2e4) / (2 * int(fine["paths"]))) + float(fine["stopped_paths"] / fine["paths"])
     distance = abs(now - density[f"{name}_cdf"].values[-1]).max()
-    return Check(f"{name}_cdf_distance", distance, 0.0, sampling, abs(now - before).max(), density[f"{name}_cdf_error"].values[-1])
+    return Check(
+        f"{name}_cdf_distance",
+        distance,
+        0.0,
+        sampling,
+        abs(now - before).max(),
+        density[f"{name}_cdf_error"].values[-1],
+    )
 
 
 def _momentum_check(coarse: xr.Dataset, fine: xr.Dataset, density: xr.Dataset) -> Check:
@@ -125,7 +143,9 @@ def _overlay(name: str, ensemble: xr.Dataset, density: xr.Dataset) -> xr.Dataset
     values, solved = _samples(name, ensemble), density[f"{name}_density"]
     if values.size < 2 or np.ptp(values) < 1e-9 * abs(values).max():
         return xr.Dataset()
-    hits, edges = np.histogram(values, 70, tuple(np.quantile(values, [0.0005, 0.99 if name == "crossing_time" else 0.9995])))
+    hits, edges = np.histogram(
+        values, 70, tuple(np.quantile(values, [0.0005, 0.99 if name == "crossing_time" else 0.9995]))
+    )
     scale, bins = 1 / (values.size * (edges[1] - edges[0])), f"{name}_bin"
     variables = {
         f"{name}_density": (name, solved.values[-1] if solved.ndim > 1 else solved.values),

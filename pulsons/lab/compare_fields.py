@@ -32,7 +32,9 @@ def judge(model: Model, grid: xr.Dataset, count: int | None) -> tuple[xr.Dataset
     count = int(count or math.ceil(model.length / width * (_PEAKONS if model.kernel.peakon_width else _PULSONS)))
     step = (_STEP_FEW if model.profile is None else _STEP_MANY) * width / max(float(abs(grid["u"]).max()), width)
     half = math.ceil(settings["dt"] / step / 2)
-    (exact, ensemble), (rough, _) = (on_same_paths(model, grid, *each) for each in ((2 * half, count), (half, max(count // 2, 4))))
+    (exact, ensemble), (rough, _) = (
+        on_same_paths(model, grid, *each) for each in ((2 * half, count), (half, max(count // 2, 4)))
+    )
     error, own = relative_error(grid["u"].values, exact), relative_error(rough, exact)
     allowed = 2 * (grid["resolution_difference_t"].values + own).max(axis=1) + 1e-9
     stopped = (ensemble["status"].values != 0) | ~np.isnan(grid["stop_time"].values)
@@ -40,7 +42,9 @@ def judge(model: Model, grid: xr.Dataset, count: int | None) -> tuple[xr.Dataset
     if stopped.any():
         flags.append("no verdict: a path stopped early. Compare up to an earlier t_end.")
     elif largest.max() > settings["tolerance"]:
-        flags.append(f"the error of {largest.max():.2g} passes spde.tolerance = {settings['tolerance']:g}; raise spde.points.")
+        flags.append(
+            f"the error of {largest.max():.2g} passes spde.tolerance = {settings['tolerance']:g}; raise spde.points."
+        )
     tracks = ensemble["sample_q"].isel(sample=0).sel(sample_time=grid["time"].values, method="nearest").values
     variables = {
         "agree": not stopped.any() and bool((largest <= np.minimum(allowed, settings["tolerance"])).all()),
@@ -69,7 +73,14 @@ def on_same_paths(model: Model, grid: xr.Dataset, substeps: int, count: int) -> 
     shares = np.repeat(whole[..., : model.processes] / substeps, substeps, axis=1)
     times = grid["time"].values
     ensemble = particles.simulate(
-        model, t_end, dt=dt / substeps, increments=shares, integrator="midpoint", times=times, samples=paths, count=count
+        model,
+        t_end,
+        dt=dt / substeps,
+        increments=shares,
+        integrator="midpoint",
+        times=times,
+        samples=paths,
+        count=count,
     )
     saved = ensemble.sel(sample_time=times, method="nearest")
     return particles.velocity(saved, grid["x"]).where(saved["sample_running"]).values, ensemble

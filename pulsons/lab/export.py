@@ -30,7 +30,10 @@ def figures(point: xr.Dataset) -> Iterator[tuple[str, dict[str, Any]]]:
         names = point["check"].values if any(str(dim).startswith("check") for dim in point[key].dims) else None
         for index in np.ndindex(parts[""].shape):
             entry = "".join(str(i + 1) if axis == 0 else "xyz"[i] for axis, i in enumerate(index))
-            yield key + (entry if names is None or not index else f"_{names[index]}"), {s: v[index].item() for s, v in parts.items()}
+            yield (
+                key + (entry if names is None or not index else f"_{names[index]}"),
+                {s: v[index].item() for s, v in parts.items()},
+            )
 
 
 def export_csv(result: xr.Dataset, path: str | Path, *, force: bool = False) -> None:

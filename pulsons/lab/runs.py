@@ -76,7 +76,9 @@ class Run:
             return compare(model, self.t_end, **self.tables)
         if solver == "fokker_planck":
             return fokker_planck.solve(model, self.t_end, **own)
-        return (particles.simulate if solver == "particles" else spde.solve)(model, self.t_end, checkpoint=checkpoint, **own)
+        return (particles.simulate if solver == "particles" else spde.solve)(
+            model, self.t_end, checkpoint=checkpoint, **own
+        )
 
     def to_dict(self) -> dict[str, Any]:
         checked = {table: TABLES[table].read(entries) for table, entries in self.tables.items()}

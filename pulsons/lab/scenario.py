@@ -65,7 +65,12 @@ class Scenario:
                     raise InputError("the model gives this data already; keep one of the two.")
             for column, values in columns.items():
                 self._run = self._run.changed(f"model.{column}", values)
-        elif table.lower() == "model" and name and not re.fullmatch(r"[qp]_?[0-9]+", name) and name.lower() not in MODEL_KEYS:
+        elif (
+            table.lower() == "model"
+            and name
+            and not re.fullmatch(r"[qp]_?[0-9]+", name)
+            and name.lower() not in MODEL_KEYS
+        ):
             raise unknown("model key", name, [*MODEL_KEYS, *_FILES])
         else:
             self._run = self._run.changed(key, value)
@@ -96,6 +101,8 @@ def _locate(source: str | Path) -> Path:
 
 def _stored(path: Path) -> dict[str, Any]:
     result = load(path)
+    if result.attrs["kind"] == "paper":
+        raise InputError(f"{path.name} holds one of the paper's figures; repeat it with `pulsons paper`.")
     if "supplied" in result.attrs:
         raise InputError(f"{path.name} was run on the user's own {result.attrs['supplied']}; repeat it from Python.")
     return scenario_of(result)
@@ -108,7 +115,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
     try:
         data = tomllib.loads(quoted)
     except (tomllib.TOMLDecodeError, RecursionError, ValueError) as error:
-        raise InputError(f"not valid TOML: {str(error)[:120]}. Text needs straight quotes, and numbers a decimal point.") from None
+        raise InputError(
+            f"not valid TOML: {str(error)[:120]}. Text needs straight quotes, and numbers a decimal point."
+        ) from None
     if UNREADABLE in repr(data):
         line = next((n for n, each in enumerate(text.split("\n"), 1) if UNREADABLE in each.partition("#")[0]), "?")
         raise InputError(f"line {line} has a character in an unknown code page; save the file as UTF-8.")

@@ -116,11 +116,15 @@ def _stacked(results: list[xr.Dataset], over: dict[str, list]) -> xr.Dataset:
     for key, values in over.items():
         short = canonical(key.rpartition(".")[2])
         numeric = all(isinstance(value, numbers.Real) for value in values)
-        coords[key.replace(".", "_") if short in names or short in coords else short] = np.array(values if numeric else list(map(str, values)))
+        coords[key.replace(".", "_") if short in names or short in coords else short] = np.array(
+            values if numeric else list(map(str, values))
+        )
     swept, shape = tuple(coords), tuple(map(len, over.values()))
 
     def shared(name: Any) -> bool:
-        return all(name in result.coords and result[name].variable.equals(results[0][name].variable) for result in results)
+        return all(
+            name in result.coords and result[name].variable.equals(results[0][name].variable) for result in results
+        )
 
     indexes = {name for result in results for name in result.indexes}
     renamed = {name: f"{name}_index" for name in indexes if not shared(name)}
@@ -134,7 +138,11 @@ def _stacked(results: list[xr.Dataset], over: dict[str, list]) -> xr.Dataset:
             coords[str(name)] = dims, first[name].values
             continue
         values = _padded([result[name].values if name in result.variables else None for result in results])
-        (coords if name in first.coords else variables)[str(name)] = (*swept, *dims), values.reshape(shape + values.shape[1:]), first[name].attrs
+        (coords if name in first.coords else variables)[str(name)] = (
+            (*swept, *dims),
+            values.reshape(shape + values.shape[1:]),
+            first[name].attrs,
+        )
     return xr.Dataset(variables, coords, {"swept": " ".join(swept)})
 
 
@@ -143,7 +151,11 @@ def _padded(arrays: list[np.ndarray | None]) -> np.ndarray:
     if len(present) == len(arrays) and len({each.shape for each in present}) == 1:
         return np.array(present)
     is_text = present[0].dtype.kind in "UO"
-    out = np.full((len(arrays), *map(max, zip(*(each.shape for each in present)))), "" if is_text else np.nan, object if is_text else float)
+    out = np.full(
+        (len(arrays), *map(max, zip(*(each.shape for each in present)))),
+        "" if is_text else np.nan,
+        object if is_text else float,
+    )
     for index, each in enumerate(arrays):
         if each is not None:
             out[(index, *map(slice, each.shape))] = each

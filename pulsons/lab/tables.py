@@ -44,7 +44,12 @@ def read_table(path: Path, layouts: Sequence[list[str]], unnamed: list[str] | No
             found = [layout for layout in layouts if set(layout) <= set(names)]
             if len(found) > 1 and not set(found[1]) < set(found[0]):
                 raise InputError(f"the header has both {found[0][-1]} and {found[1][-1]}; keep one of the two columns.")
-            if found and (rows := _rows(lines[start + 1 :], separator)) and len(rows[0][1]) > 1 and _has_number(rows[0][1]):
+            if (
+                found
+                and (rows := _rows(lines[start + 1 :], separator))
+                and len(rows[0][1]) > 1
+                and _has_number(rows[0][1])
+            ):
                 return _columns(rows, names, found[0], separator)
             if found and not _data(lines[start + 1 :]):
                 raise InputError("the table has a header but no rows; add them.")
@@ -64,7 +69,10 @@ def _cells(line: str, separator: str | None) -> list[str]:
     if separator is None:
         return [cell.strip("\"'") for cell in line.split()]
     try:
-        return [cell.strip().strip("\"'") for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])]
+        return [
+            cell.strip().strip("\"'")
+            for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+        ]
     except csv.Error:
         return [line]
 
@@ -102,9 +110,13 @@ def _require_one_decimal_mark(texts: list[tuple[int, str]], separator: str | Non
     commas, points = ([(number, text) for number, text in texts if mark in text] for mark in ",.")
     if commas and points:
         (a, first), (b, second) = commas[0], points[0]
-        raise InputError(f"line {a} has {shorten(first)} and line {b} has {shorten(second)}; use one decimal mark, and no thousands marks.")
+        raise InputError(
+            f"line {a} has {shorten(first)} and line {b} has {shorten(second)}; use one decimal mark, and no thousands marks."
+        )
     if commas and separator != ";" and all(re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", text) for _, text in commas):
-        raise InputError(f"line {commas[0][0]}: {commas[0][1]!r} may be a decimal or thousands; write it with a point or without a mark.")
+        raise InputError(
+            f"line {commas[0][0]}: {commas[0][1]!r} may be a decimal or thousands; write it with a point or without a mark."
+        )
 
 
 def _number(line: int, text: str) -> float:

@@ -14,7 +14,15 @@ from pulsons.lab.export import figures, points
 
 _MOST_ROWS = 30
 _HEADINGS = {"": "value", "_se": "standard error", "_error": "error estimate", "_step_change": "change at dt/2"}
-_SWEEP_COLUMNS = ("agree", "p_crossed", "p_met", "mean_first_crossing", "mean_peak_count", "mean_energy", "relative_l2_error")
+_SWEEP_COLUMNS = (
+    "agree",
+    "p_crossed",
+    "p_met",
+    "mean_first_crossing",
+    "mean_peak_count",
+    "mean_energy",
+    "relative_l2_error",
+)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
@@ -60,6 +68,9 @@ def _print_sweep(result: xr.Dataset) -> None:
         named = dict(figures(point))
         wanted = [name for name in _SWEEP_COLUMNS if name in named] or list(named)[:4]
         errors = [named[name].get("_se", named[name].get("_error")) for name in wanted]
-        cells = [shown(named[name][""], 5) + ("" if error is None else f" ± {shown(error, 2)}") for name, error in zip(wanted, errors)]
+        cells = [
+            shown(named[name][""], 5) + ("" if error is None else f" ± {shown(error, 2)}")
+            for name, error in zip(wanted, errors)
+        ]
         rows.append([*settings.values(), *cells])
     print_table([*settings, *wanted], rows)

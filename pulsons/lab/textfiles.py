@@ -9,8 +9,15 @@ from pulsons.core.errors import InputError
 MAX_BYTES = 200_000_000
 #: Stands for a byte of some legacy code page. It is harmless in a comment, and an error anywhere that matters.
 UNREADABLE = "\ufffd"
-_MARKS = (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16")
-_PLAIN = str.maketrans({"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": None, "\u200b": None, "\x1a": None})
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PLAIN = str.maketrans(
+    {"−": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "\ufeff": None, "\u200b": None, "\x1a": None}
+)
 
 
 def read_text(path: Path) -> str:
@@ -19,7 +26,9 @@ def read_text(path: Path) -> str:
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
     except (OSError, ValueError) as error:
-        raise InputError(f"cannot read it ({getattr(error, 'strerror', error)}); check the name and the folder.") from None
+        raise InputError(
+            f"cannot read it ({getattr(error, 'strerror', error)}); check the name and the folder."
+        ) from None
     if len(data) > MAX_BYTES:
         raise InputError(f"it is over the limit of {MAX_BYTES // 10**6} MB; thin it out.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")

@@ -132,7 +132,9 @@ def library_call(name: str, x: Value) -> Value:
 
 
 def where(condition: Value, yes: Any, no: Any) -> Value:
-    return Value(condition.builder, condition.builder.select(condition.code, *align(yes, no, spread=condition.is_vector)))
+    return Value(
+        condition.builder, condition.builder.select(condition.code, *align(yes, no, spread=condition.is_vector))
+    )
 
 
 class Memory:

@@ -10,14 +10,15 @@ from pulsons.lab.plots._style import axes, colour, error_bars, label_of, labelle
 
 def density(result: xr.Dataset, name: str = "gap", ax: Axes | None = None) -> Axes:
     """The final density of "gap", "q1", "q2", "p1" or "crossing_time". Call it on two results to overlay them."""
-    ax, values = axes(ax), variable(result, f"{name}_density")
+    ax = axes(ax)
     sampled = next((key for key in (f"{name}_sampled", f"{name}_density") if f"{key}_se" in result), None)
     if sampled:
         mean, error = variable(result, sampled), variable(result, f"{sampled}_se")
         x = mean[mean.dims[0]].values
         error_bars(ax, x, mean, 2 * error, 0, "particles ± 2 s.e.", line="none")
         ax.set_xlim(x[0] - (x[1] - x[0]), x[-1] + (x[1] - x[0]))
-    if sampled != f"{name}_density":
+    if not sampled or (sampled != f"{name}_density" and f"{name}_density" in result):
+        values = variable(result, f"{name}_density")
         x, y = values[name].values, values.values.reshape(-1, values[name].size)[-1]
         if ax.get_autoscalex_on() and np.isfinite(y).all():
             ax.set_xlim(*_bulk(x, y * np.gradient(x), 0.01 if name == "crossing_time" else 1e-4))
@@ -40,7 +41,7 @@ def joint_density(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     top = values.values.flat[order[np.argmax(mass.flat[order].cumsum() > 0.9 * mass.sum())]]
     edges = [np.append(middle - width / 2, middle[-1] + width[-1] / 2) for middle, width in zip(middles, widths)]
     mesh = ax.pcolormesh(*edges, values.values.T.clip(0), norm=PowerNorm(0.5, 0, top), cmap="cividis", rasterized=True)
-    ax.figure.colorbar(mesh, ax=ax, label="joint density (dips below 0 drawn as 0)", extend="max")
+    ax.figure.colorbar(mesh, ax=ax, label="joint density (0 where negative)", extend="max")
     ax.set_xlim(*_bulk(middles[0], mass.sum(axis=1), 1e-4))
     if middles[1].size > 8:
         low, high = _bulk(middles[1], mass.sum(axis=0), 1e-4)
@@ -52,7 +53,9 @@ def crossing_map(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """The backward equation's P(q2 < q1 at the end), over the starts."""
     ax, values = axes(ax), variable(result, "crossing_map")
     gap = values["start_gap"].values
-    mesh = ax.pcolormesh(gap, values["start_p1"], values.values.T, vmin=0, vmax=1, cmap="cividis", shading="gouraud", rasterized=True)
+    mesh = ax.pcolormesh(
+        gap, values["start_p1"], values.values.T, vmin=0, vmax=1, cmap="cividis", shading="gouraud", rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label="P(q₂ < q₁ at the end)")
     ax.set_xlim(*np.quantile(gap, [0.15, 0.85]))
     return labelled(ax, "starting gap q₂ − q₁", "starting momentum p₁")

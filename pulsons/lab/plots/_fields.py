@@ -17,7 +17,9 @@ def space_time(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     ax, u = axes(ax), _first_path(result)
     top = float(abs(u).max())
     signed = float(u.min()) < -0.05 * top
-    mesh = ax.pcolormesh(u["x"], u["time"], u, cmap="PuOr_r" if signed else "cividis", vmin=-top * signed, vmax=top, rasterized=True)
+    mesh = ax.pcolormesh(
+        u["x"], u["time"], u, cmap="PuOr_r" if signed else "cividis", vmin=-top * signed, vmax=top, rasterized=True
+    )
     ax.figure.colorbar(mesh, ax=ax, label="velocity u")
     if "track_q" in result:
         length = float(u["x"][-1] + u["x"][1])

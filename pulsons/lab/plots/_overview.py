@@ -13,7 +13,15 @@ from pulsons.lab.plots._fields import ensemble_band, space_time, waterfall
 from pulsons.lab.plots._series import mean_path, sample_paths, sweep_curve
 from pulsons.lab.plots._style import colour, labelled
 
-_SWEPT = ("p_crossed", "p_met", "mean_first_crossing", "mean_gap", "mean_peak_count", "mean_energy", "relative_l2_error")
+_SWEPT = (
+    "p_crossed",
+    "p_met",
+    "mean_first_crossing",
+    "mean_gap",
+    "mean_peak_count",
+    "mean_energy",
+    "relative_l2_error",
+)
 
 
 def overview(result: xr.Dataset) -> Figure:
@@ -25,7 +33,7 @@ def overview(result: xr.Dataset) -> Figure:
     figure = Figure(figsize=(5.4 * columns, 3.7 * rows))
     # Fixed margins: an automatic layout would take longer than a small run does.
     margins = {"left": 0.16 / columns, "right": 1 - 0.09 / columns, "bottom": 0.15 / rows, "top": 1 - 0.06 / rows}
-    grid = figure.add_gridspec(rows, columns, wspace=0.33, hspace=0.26, **margins)
+    grid = figure.add_gridspec(rows, columns, wspace=0.38, hspace=0.26, **margins)
     for index, panel in enumerate(panels):
         panel(result, ax=figure.add_subplot(grid[index]))
     return figure
@@ -34,10 +42,14 @@ def overview(result: xr.Dataset) -> Figure:
 def _panels(result: xr.Dataset) -> list[Callable[..., Axes]]:
     kind = result.attrs["kind"]
     if swept_dimensions(result):
-        names = [name for name in _SWEPT if name in result] or [name for name in ("mean_q", "mean_p", "var_q", "var_p", "agree") if name in result]
+        names = [name for name in _SWEPT if name in result] or [
+            name for name in ("mean_q", "mean_p", "var_q", "var_p", "agree") if name in result
+        ]
         return [partial(sweep_curve, name=name) for name in names[:4]]
     laws = [name for name in ("gap", "crossing_time", "q1", "q2", "p1") if f"{name}_density" in result]
-    densities: list[Callable[..., Axes]] = [partial(density, name=name) for name in laws if result[f"{name}_density"].fillna(0).any()]
+    densities: list[Callable[..., Axes]] = [
+        partial(density, name=name) for name in laws if result[f"{name}_density"].fillna(0).any()
+    ]
     if kind == "particles":
         samples = [partial(sample_paths, name=name) for name in "qp"] if result.sizes["sample"] else []
         if result["paths"] == 1 or not densities:
@@ -57,7 +69,10 @@ def _both_profiles(result: xr.Dataset, ax: Axes) -> Axes:
 
 
 def _error_in_time(result: xr.Dataset, ax: Axes) -> Axes:
-    curves = ("relative_l2_error_t", "-", "grid against particles"), ("resolution_difference_t", "--", "grid against half the points")
+    curves = (
+        ("relative_l2_error_t", "-", "grid against particles"),
+        ("resolution_difference_t", "--", "grid against half the points"),
+    )
     for index, (name, dashes, label) in enumerate(curves):
         ax.semilogy(result["time"], result[name].max("path").clip(1e-12), dashes, color=colour(index), label=label)
     return labelled(ax, "time t", "relative L² difference, worst path")

@@ -24,14 +24,23 @@ def sample_paths(result: xr.Dataset, name: str = "q", ax: Axes | None = None) ->
             label = f"pulson {a + 1}" if named and s == 0 and count > 1 else None
             ax.plot(x, y, color=colour(a * named), linestyle=DASHES[a % 4 * named], linewidth=0.9, label=label)
             if (known := np.flatnonzero(~np.isnan(y))).size < y.size:
-                ax.plot(x[known[-1:]], y[known[-1:]], "kx", label="stopped" if a == 0 and not ax.get_legend_handles_labels()[1].count("stopped") else None)
+                ax.plot(
+                    x[known[-1:]],
+                    y[known[-1:]],
+                    "kx",
+                    label="stopped" if a == 0 and not ax.get_legend_handles_labels()[1].count("stopped") else None,
+                )
     return labelled(ax, *((f"{name} along x", f"{name} along y") if planar else ("time t", label_of(name))))
 
 
 def mean_path(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Axes:
     """The mean of "q", "p", "hamiltonian", "momentum", or a grid diagnostic, within two standard errors."""
     ax, mean = axes(ax), variable(result, f"mean_{name}_t")
-    error = 2 * variable(result, f"mean_{name}_t_se") if f"mean_{name}_t_se" in result else variable(result, f"mean_{name}_t_error")
+    error = (
+        2 * variable(result, f"mean_{name}_t_se")
+        if f"mean_{name}_t_se" in result
+        else variable(result, f"mean_{name}_t_error")
+    )
     time = mean["time"].values
     rows = list(zip(mean.values.reshape(time.size, -1).T, error.values.reshape(time.size, -1).T))
     for index, row in enumerate(rows[:_NAMED]):
@@ -39,7 +48,9 @@ def mean_path(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Ax
         label = " ".join([f"pulson {a + 1}"] * ("particle" in mean.dims) + ["xyz"[axis]] * ("axis" in mean.dims))
         band(ax, time, *row, index, label if len(rows) > 1 else None)
     ax.ticklabel_format(axis="y", useOffset=False)
-    return labelled(ax, "time t", f"mean {label_of(name)} ± " + ("2 s.e." if f"mean_{name}_t_se" in result else "error"))
+    return labelled(
+        ax, "time t", f"mean {label_of(name)} ± " + ("2 s.e." if f"mean_{name}_t_se" in result else "error")
+    )
 
 
 def sweep_curve(result: xr.Dataset, name: str = "p_crossed", ax: Axes | None = None) -> Axes:
@@ -49,7 +60,11 @@ def sweep_curve(result: xr.Dataset, name: str = "p_crossed", ax: Axes | None = N
         raise InputError(f"sweep_curve needs the result of a sweep that has {name}.")
     ax, along = axes(ax), max(swept, key=result.sizes.__getitem__)
     values = result[name].astype(float)
-    error, suffix = (2 * result[f"{name}_se"], " ± 2 s.e.") if f"{name}_se" in result else (result.get(f"{name}_error", 0 * values), "")
+    error, suffix = (
+        (2 * result[f"{name}_se"], " ± 2 s.e.")
+        if f"{name}_se" in result
+        else (result.get(f"{name}_error", 0 * values), "")
+    )
     others = [dim for dim in values.dims if dim != along]
     for index, place in enumerate(list(np.ndindex(*(values.sizes[dim] for dim in others)))[:12]):
         chosen = dict(zip(others, place))

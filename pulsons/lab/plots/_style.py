@@ -73,7 +73,9 @@ def labelled(ax: Axes, x: str, y: str, place: str = "best") -> Axes:
 def band(ax: Axes, x: Any, mean: Any, half_width: Any, index: int, label: str | None) -> None:
     ax.plot(x, mean, color=colour(index), linestyle=DASHES[index % 4], linewidth=1.4, label=label)
     half_width = np.nan_to_num(half_width)
-    ax.fill_between(x, np.asarray(mean) - half_width, np.asarray(mean) + half_width, color=colour(index), alpha=0.25, linewidth=0)
+    ax.fill_between(
+        x, np.asarray(mean) - half_width, np.asarray(mean) + half_width, color=colour(index), alpha=0.25, linewidth=0
+    )
 
 
 def error_bars(ax: Axes, x: Any, y: Any, half_width: Any, index: int, label: str | None, line: str = "-") -> None:

@@ -1,0 +1,78 @@
+"""`pulsons paper`: the paper's 15 figures with their data, and a report on its claims."""
+
+import json
+import shutil
+import sys
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+import xarray as xr
+
+from pulsons.core import mpi
+from pulsons.core.checkpoint import Checkpoint
+from pulsons.core.errors import unknown
+from pulsons.core.files import replacing, require_new
+from pulsons.core.progress import bar, show_progress
+from pulsons.core.results import finish, flags_of, save, unwarned
+from pulsons.lab.paper import _crossings, _methods, _paths
+from pulsons.lab.paper._report import Section, page
+from pulsons.lab.paper._study import Study
+from pulsons.lab.terminal import print_table
+
+#: In the paper's order.
+NAMES = (
+    *("emergence", "sample-paths-4", "mean-paths-4", "sample-paths-1", "mean-paths-1", "hamiltonian"),
+    *("gap-density-4", "gap-density-1", "crossing-probability", "first-crossing-density", "first-crossing-mean"),
+    *("screened-noise", "uniform-noise", "force-noise", "convergence"),
+)
+FIGURES = _paths.FIGURES | _crossings.FIGURES | _methods.FIGURES
+
+
+def reproduce(names: Sequence[str], quick: bool, out: Path, as_json: bool, force: bool) -> None:
+    """Nothing is written outside the checkpoint until every figure is computed, so a restart needs no --force."""
+    for name in set(names) - set(NAMES):
+        raise unknown("figure", name, NAMES)
+    chosen = [name for name in NAMES if name in names or not names]
+    study = Study(quick, out / ".paper-parts")
+    if not mpi.on_root(study.checkpoint.is_dir):
+        mpi.on_root(lambda: require_new(out / "report.html", force))
+    data = {}
+    with show_progress(), unwarned(), bar("figures", len(chosen)) as advance:
+        for name in chosen:
+            data[name] = Checkpoint(study.checkpoint, name, quick).dataset(0, partial(_compute, name, study))
+            advance(1)
+    mpi.on_root(lambda: _publish(data, study, out, as_json))
+
+
+def _compute(name: str, study: Study) -> xr.Dataset:
+    study.notes.clear()
+    data = FIGURES[name].compute(study)
+    data.attrs = {"figure": name, "paths": study.paths, "seed": 1}
+    return finish(data, "paper", {"figure": name, "quick": study.quick}, (), study.notes)
+
+
+def _publish(data: dict[str, xr.Dataset], study: Study, out: Path, as_json: bool) -> None:
+    sections = []
+    for name, result in data.items():
+        save(result, out / f"{name}.nc", force=True)
+        figure = FIGURES[name].draw(result)
+        for suffix in ("png", "pdf"):
+            figure.savefig(out / f"{name}.{suffix}", dpi=120)
+        picture = (out / f"{name}.png").read_bytes()
+        sections.append(
+            Section(NAMES.index(name) + 1, name, FIGURES[name].caption, picture, FIGURES[name].claims(result))
+        )
+    notes = list(dict.fromkeys(flag for result in data.values() for flag in flags_of(result)))
+    with replacing(out / "report.html") as temporary:
+        temporary.write_text(page(sections, study.paths, notes), "utf-8")
+    shutil.rmtree(study.checkpoint, ignore_errors=True)
+
+    claims = [{"figure": section.name, **each._asdict()} for section in sections for each in section.claims]
+    if as_json:
+        print(json.dumps({"claims": claims, "warnings": notes}))
+    else:
+        print_table(("claim", "measured", "verdict"), [list(each.values())[1:] for each in claims])
+    for note in notes:
+        print(f"warning: {note}", file=sys.stderr)
+    print(f"wrote {out / 'report.html'}, with each figure's .png, .pdf and .nc beside it", file=sys.stderr)

@@ -1,0 +1,251 @@
+"""The figures of the gap's density, the crossing probability and the first crossing time."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from scipy.signal import find_peaks
+from scipy.stats import invgauss
+
+from pulsons.lab import plots
+from pulsons.lab.paper._study import ALPHAS, GAP, MOMENTA, T_END, TITLES, Claim, PaperFigure, Study, claim, pair, panels
+from pulsons.lab.plots._style import MARKERS, colour, error_bars, labelled
+
+
+def _overlaid(name: str, sampled: xr.Dataset, solved: xr.Dataset) -> xr.Dataset:
+    """The histogram as NAME_sampled, and the Fokker-Planck curve, if there is one, as NAME_density."""
+    renamed = {f"{name}_density{suffix}": f"{name}_sampled{suffix}" for suffix in ("", "_se")}
+    data = sampled[list(renamed)]
+    data = data.rename(
+        renamed
+        | {
+            key: key.replace(name, f"{name}_bin")
+            for key in (name, f"{name}_index")
+            if key in {*data.dims, *data.coords}
+        }
+    )
+    return data.merge(solved[[f"{name}_density"]]) if solved else data
+
+
+def _gap_densities(p1: float, betas: list[float], study: Study) -> xr.Dataset:
+    over = {"parameters.beta": betas}
+    return _overlaid("gap", study.ensembles(pair(p1=p1), over, times=[T_END]), study.densities(pair(p1=p1), over))
+
+
+def _draw_gap_densities(data: xr.Dataset) -> Figure:
+    figure, axes = panels(1, 3, 3.3, 4.2)
+    for ax, beta in zip(axes[0], data["beta"].values):
+        plots.density(data.sel(beta=beta), "gap", ax).set_title(f"β = {beta:g}")
+        ax.set_ylim(top=1.25 * ax.get_ylim()[1])
+    return figure
+
+
+def _maxima(density: np.ndarray, error: np.ndarray) -> int:
+    """Local maxima of a histogram, taken four bins at a time, that stand three standard errors above their saddles."""
+    coarse, noise = density.reshape(-1, 4).mean(axis=1), np.linalg.norm(error.reshape(-1, 4), axis=1) / 4
+    tops, found = find_peaks(np.pad(coarse, 1), prominence=0)
+    return int((found["prominences"] > 3 * np.sqrt(2) * noise[tops - 1]).sum())
+
+
+def _density_claims(shifts: bool, data: xr.Dataset) -> list[Claim]:
+    betas = ", ".join(f"{beta:g}" for beta in data["beta"].values)
+    counts = [_maxima(*each) for each in zip(data["gap_sampled"].values, data["gap_sampled_se"].values)]
+    if "gap_density" in data:  # without sampling noise, a lower second maximum shows
+        counts = [
+            find_peaks(np.nan_to_num(each), prominence=0.01 * np.nanmax(each))[0].size
+            for each in data["gap_density"].values
+        ]
+    tops = np.take_along_axis(data["gap_bin"].values, data["gap_sampled"].values.argmax(axis=1)[:, None], 1)[:, 0]
+    start = "p̄₁ = 4" if shifts else "p̄₁ = 1"
+    return [
+        claim(
+            f"For {start} the gap's density has two local maxima.",
+            f"{', '.join(map(str, counts))} resolved maxima at β = {betas}",
+            set(counts) == {2},
+            2 in counts,
+        ),
+        claim(
+            f"For {start} its global maximum "
+            + ("moves to negative gaps as β grows." if shifts else "stays at positive gaps."),
+            f"at {', '.join(f'{top:.0f}' for top in tops)} for β = {betas}",
+            tops[0] > 0 > tops[-1] if shifts else (tops > 0).all(),
+        ),
+    ]
+
+
+def _draw_campaign(key: str, label: str, data: xr.Dataset) -> Figure:
+    figure, axes = panels(1, 2, 4.2, 5.8, sharey=True)
+    for ax, kernel in zip(axes[0], ALPHAS):
+        for index, p1 in enumerate(MOMENTA):
+            run = data.sel(kernel=kernel, p1=p1)
+            seen = run["p_met"] * data.attrs["paths"] >= (30 if key != "p_crossed" else 0)
+            error_bars(ax, run["beta"], run[key].where(seen), 2 * run[f"{key}_se"], index, f"p̄₁ = {p1}")
+            if f"{key}_fp" in run:
+                style = {
+                    "marker": MARKERS[index],
+                    "markerfacecolor": "none",
+                    "markersize": 8,
+                    "linestyle": ":",
+                    "color": colour(index),
+                }
+                ax.errorbar(run["beta_fp"], run[f"{key}_fp"], run[f"{key}_fp_error"].fillna(0), **style)
+        if f"{key}_fp" in data:
+            ax.plot([], [], "ko:", markerfacecolor="none", markersize=8, label="Fokker–Planck")
+        if key != "p_crossed":
+            ax.set_yscale("log")
+            ax.set_yticks([1, 2, 5, 10, 20, 50, 100], labels=["1", "2", "5", "10", "20", "50", "100"])
+        labelled(ax, "noise intensity β", f"{label} ± 2 s.e.").set_title(f"{TITLES[kernel]} (filled: svi at Δt = 0.02)")
+    return figure
+
+
+def _probability_claims(data: xr.Dataset) -> list[Claim]:
+    crossed, fast = data["p_crossed"], data.sel(p1=MOMENTA[:3])
+    last, level = fast["p_crossed"].isel(beta=-1), crossed.sel(p1=1).isel(beta=-1)
+    rising = crossed.isel(beta=-1) > crossed.isel(beta=-4) - 2 * data["p_crossed_se"].isel(beta=-1)
+    noisy = fast.sel(beta=slice(1.5, None))
+    counts = [
+        _maxima(*each)
+        for each in zip(
+            *(noisy[key].values.reshape(-1, noisy[key].shape[-1]) for key in ("gap_density", "gap_density_se"))
+        )
+    ]
+    calm = data["p_met"].sel(beta=0)
+    claims = [
+        claim("Without noise the pulsons never cross.", f"P(met) = {float(calm.max()):g} at β = 0", not calm.any()),
+        claim(
+            "The crossing probability seems to approach 1 for p̄₁ > 1.",
+            f"{float(last.min()):.2f} to {float(last.max()):.2f} at β = 6.5, rising in {int(rising.sel(p1=MOMENTA[:3]).sum())} of 6 cases",
+            last.min() > 0.95,
+            rising.sel(p1=MOMENTA[:3]).all(),
+        ),
+        claim(
+            "It seems to approach 0.5 for p̄₁ = 1.",
+            f"{float(level.min()):.2f} to {float(level.max()):.2f} at β = 6.5",
+            (abs(level - 0.5) < 0.03).all(),
+            (level < 0.53).all() and rising.sel(p1=1).all(),
+        ),
+        claim(
+            "p̄₁ = 8 and 2, and peakons, give qualitatively similar densities.",
+            f"two resolved maxima in {counts.count(2)} of {len(counts)} runs with β ≥ 1.5",
+            counts.count(2) >= 0.9 * len(counts),
+            counts.count(2) >= 0.5 * len(counts),
+        ),
+    ]
+    if "p_crossed_fp" in data:
+        bias = abs(crossed.sel(beta=data["beta_fp"]) - data["p_crossed_fp"])
+        worst = bias.isel(bias.argmax(...))
+        where = f"{TITLES[worst['kernel'].item()]}, p̄₁ = {int(worst['p1'])}, β = {float(worst['beta_fp']):g}"
+        claims.append(
+            claim(
+                "Δt = 0.02 gives the equation's crossing probability (implied).",
+                f"off by up to {float(worst):.3f} ({where})",
+                worst < 0.01,
+                worst < 0.1,
+            )
+        )
+    return claims
+
+
+def _time_claims(data: xr.Dataset) -> list[Claim]:
+    time = data["mean_first_crossing"].where(data["p_met"] * data.attrs["paths"] >= 100)
+    fast = time.sel(p1=MOMENTA[:3])
+    worst = float(abs(fast * (fast["p1"] - 1) / GAP - 1).max())
+    level = time.sel(p1=1, beta=[1, 2, 4, 6.5])
+    return [
+        claim(
+            "For p̄₁ > 1 the mean first crossing time agrees well with Δq̄/(p̄₁ − p̄₂).",
+            f"off by up to {worst:.0%}",
+            worst < 0.05,
+            worst < 0.5,
+        ),
+        claim(
+            "For p̄₁ = 1 it decreases with β.",
+            f"Gaussian: {', '.join(f'{each:.1f}' for each in level.values[0])} at β = 1, 2, 4, 6.5",
+            (level.diff("beta") < 0).all(),
+        ),
+    ]
+
+
+def _distance(times: xr.DataArray, mean: float, shape: float) -> float:
+    """The Kolmogorov distance from an inverse Gaussian, both given a crossing by T_END."""
+    met, law = np.sort(times.dropna("path")), invgauss(mean / shape, scale=shape)
+    at = met[:: max(1, met.size // 500)]
+    return float(abs(met.searchsorted(at, side="right") / met.size - law.cdf(at) / law.cdf(T_END)).max())
+
+
+def _first_crossing(study: Study) -> xr.Dataset:
+    sampled, level = (study.ensemble(pair(p1=p1), samples=0, times=[T_END]) for p1 in (4, 1))
+    solved = study.densities(pair(), {"parameters.beta": [2.5]})
+    data, shape = (
+        _overlaid("crossing_time", sampled, solved.isel(beta=0, drop=True) if solved else solved),
+        (GAP / 2.5) ** 2,
+    )
+    return data.assign(
+        inverse_gaussian=("crossing_time_bin", invgauss.pdf(data["crossing_time_bin"], GAP / 3 / shape, scale=shape)),
+        distance=_distance(sampled["first_crossing"], GAP / 3, shape),
+        level_distance=min(_distance(level["first_crossing"], mean, shape) for mean in np.geomspace(5, 1e4, 60)),
+        mean_first_crossing=sampled["mean_first_crossing"],
+        p_met=sampled["p_met"],
+    )
+
+
+def _draw_first_crossing(data: xr.Dataset) -> Figure:
+    figure, ((ax,),) = panels(1, 1, 3.8, 6.5)
+    ax.plot(data["crossing_time_bin"], data["inverse_gaussian"], "k--", linewidth=1.2, label="inverse Gaussian")
+    plots.density(data, "crossing_time", ax)
+    return figure
+
+
+def _first_crossing_claims(data: xr.Dataset) -> list[Claim]:
+    distance, level = float(data["distance"]), float(data["level_distance"])
+    return [
+        claim(
+            "The first crossing time agrees very well with an inverse Gaussian.",
+            f"distribution functions differ by {distance:.2f}; the mean is {float(data['mean_first_crossing']):.2f} "
+            f"against {GAP / 3:.2f}, and {1 - float(data['p_met']):.0%} of paths never cross, against none",
+            distance < 0.02,
+            distance < 0.2,
+        ),
+        claim(
+            "For p̄₁ = 1 an inverse Gaussian with a fitted mean still serves.",
+            f"distribution functions differ by {level:.2f} at β = 2.5",
+            level < 0.02,
+            level < 0.2,
+        ),
+    ]
+
+
+def _campaign(study: Study) -> xr.Dataset:
+    return study.campaign.copy()
+
+
+FIGURES = {
+    **{
+        f"gap-density-{p1}": PaperFigure(
+            f"The density of the gap at T = 100 for Gaussian pulsons with p̄₁ = {p1}.",
+            partial(_gap_densities, p1, betas),
+            _draw_gap_densities,
+            partial(_density_claims, p1 > 1),
+        )
+        for p1, betas in ((4, [1.5, 2.5, 4.5]), (1, [0.5, 1.0, 2.0]))
+    },
+    "crossing-probability": PaperFigure(
+        "P(q₂ < q₁ at T = 100). The distance between filled and open marks is the bias of the paper's time step.",
+        _campaign,
+        partial(_draw_campaign, "p_crossed", "crossing probability"),
+        _probability_claims,
+    ),
+    "first-crossing-density": PaperFigure(
+        "The density of the first crossing time, given a crossing, for Gaussian pulsons with p̄₁ = 4 and β = 2.5.",
+        _first_crossing,
+        _draw_first_crossing,
+        _first_crossing_claims,
+    ),
+    "first-crossing-mean": PaperFigure(
+        "The mean first crossing time, given a crossing by T = 100. Points with fewer than 30 crossings are left out.",
+        _campaign,
+        partial(_draw_campaign, "mean_first_crossing", "mean first crossing time"),
+        _time_claims,
+    ),
+}

@@ -1,0 +1,119 @@
+"""The figures of emerging peakons and of convergence."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pulsons import spde
+from pulsons.core.model import Model
+from pulsons.core.results import flags_of
+from pulsons.lab import plots
+from pulsons.lab.compare_fields import relative_error
+from pulsons.lab.exact import TEST_PROBLEMS, convergence, observed_order
+from pulsons.lab.paper._study import Claim, PaperFigure, Study, claim, panels
+from pulsons.lab.plots._style import colour, error_bars, labelled
+
+
+def _emergence(study: Study) -> xr.Dataset:
+    """The paper gives no data for this figure, so the hump is ours."""
+    model = Model(length=100, u0="sech((x - 20)/3)")
+    result = spde.solve(model, 48, points=8192, dt=0.1, save_every=2.4, peak_threshold=0.02)
+    study.notes += flags_of(result)
+    q, p = (result[name][0, -1].dropna("peak").values for name in ("peak_q", "peak_p"))
+    assert model.kernel is not None
+    return result[["u", "peak_q", "peak_p"]].assign(peakon_sum=("x", p @ model.kernel(result["x"].values - q[:, None])))
+
+
+def _draw_emergence(data: xr.Dataset) -> Figure:
+    figure, ((left, right),) = panels(1, 2, 3.8, 5.5)
+    plots.waterfall(data, left)
+    right.plot(data["x"], data["u"][0, -1], color=colour(0), linewidth=2, label="grid solution")
+    right.plot(data["x"], data["peakon_sum"], "--", color=colour(1), linewidth=1, label="sum of the peakons found")
+    labelled(right, "position x", f"velocity u at t = {float(data['time'][-1]):g}")
+    return figure
+
+
+def _emergence_claims(data: xr.Dataset) -> list[Claim]:
+    rest, heights = (
+        relative_error(data["peakon_sum"].values, data["u"].values[0, -1]),
+        data["peak_p"][0, -1].dropna("peak").values,
+    )
+    return [
+        claim(
+            "A smooth hump breaks up into peakons, and only peakons.",
+            f"{heights.size} peakons leave {rest:.0%} of u unexplained at t = 48",
+            rest < 0.1,
+            rest < 0.3,
+        ),
+        claim(
+            "Taller peakons travel ahead.",
+            f"heights from left to right: {', '.join(f'{p:.2f}' for p in heights)}",
+            (np.diff(heights) > 0).all(),
+        ),
+    ]
+
+
+def _convergence(study: Study) -> xr.Dataset:
+    runs = [convergence(name, "svi", 0.1, 4, study.paths) for name in TEST_PROBLEMS]
+    runs.append(convergence("kubo", "midpoint", 0.1, 4, study.paths))
+    return xr.concat(runs, xr.DataArray([*TEST_PROBLEMS, "kubo-midpoint"], dims="problem", name="problem"))
+
+
+def _draw_convergence(data: xr.Dataset) -> Figure:
+    figure, axes = panels(1, 3, 3.9, 4.2)
+    dt = data["dt"].values
+    for ax, (problem, title) in zip(
+        axes[0], {"pulson": "one pulson", "vortices": "two vortices", "kubo": "Kubo oscillator"}.items()
+    ):
+        weak = "variance" if problem == "pulson" else "mean"
+        curves = [(problem, "strong", "svi, absolute error", 0.5), (problem, weak, f"svi, error of the {weak}", 1.0)]
+        if problem == "kubo":
+            curves = [(*curve[:3], 0.0) for curve in curves] + [
+                ("kubo-midpoint", "strong", "midpoint, absolute error", 1.0)
+            ]
+        for index, (name, kind, label, order) in enumerate(curves):
+            run = data.sel(problem=name)
+            error_bars(ax, dt, run[kind], 2 * run[f"{kind}_se"], index, label)
+            if order:
+                guide = 0.75 * float(run[kind][-1]) * (dt / dt[-1]) ** order
+                ax.plot(
+                    dt, guide, color="grey", linestyle=":" if order < 1 else "--", linewidth=1, label=f"slope {order:g}"
+                )
+        ax.set(xscale="log", yscale="log", title=title)
+        labelled(ax, "time step Δt", "error ± 2 s.e.")
+    return figure
+
+
+def _convergence_claims(data: xr.Dataset) -> list[Claim]:
+    def order(statement: str, problem: str, kind: str, expected: float, remark: str = "") -> Claim:
+        slope = observed_order(data[kind].sel(problem=problem))
+        return claim(statement, f"slope {slope:.2f}{remark}", abs(slope - expected) < 0.1, abs(slope - expected) < 0.25)
+
+    kubo, pulson = data["strong"].sel(problem="kubo"), float(data["mean"].sel(problem="pulson").max())
+    return [
+        order("Strong order 1/2 for one pulson.", "pulson", "strong", 0.5),
+        order(
+            "Weak order 1 for one pulson.",
+            "pulson",
+            "variance",
+            1,
+            f" in the variance; the mean has no error ({pulson:.0e})",
+        ),
+        order("Strong order 1/2 for the vortices.", "vortices", "strong", 0.5),
+        order("Weak order 1 for the vortices.", "vortices", "mean", 1),
+        claim(
+            "For the Kubo oscillator the integrator fails to converge, with bounded errors.",
+            f"errors from {float(kubo.min()):.2f} to {float(kubo.max()):.2f}, slope {observed_order(kubo):.2f}",
+            abs(observed_order(kubo)) < 0.1,
+        ),
+    ]
+
+
+FIGURES = {
+    "emergence": PaperFigure(
+        "Peakons emerge from u₀ = sech((x − 20)/3), without noise.", _emergence, _draw_emergence, _emergence_claims
+    ),
+    "convergence": PaperFigure(
+        "Errors at the final time against the exact solutions.", _convergence, _draw_convergence, _convergence_claims
+    ),
+}

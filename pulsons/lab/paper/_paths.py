@@ -1,0 +1,237 @@
+"""The figures of sample paths and of mean paths."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pulsons.core.brownian import brownian_increments
+from pulsons.core.model import Model
+from pulsons.lab import plots
+from pulsons.lab.paper._study import ALPHAS, DT, T_END, TITLES, Claim, PaperFigure, Study, claim, pair, panels
+from pulsons.lab.plots._style import band, labelled
+
+_SHOWN, _CANDIDATES = 3, 40
+
+
+def _samples(model: Model, study: Study) -> xr.Dataset:
+    """Three early paths: the first that ends crossed (or stopped), if there is one, and the first that does not."""
+    result = study.ensemble(model, samples=_CANDIDATES)
+    special = (result["crossed"] | ((result["status"] != 0) & ~result["crossed"].any())).values[:_CANDIDATES]
+    shown = list(dict.fromkeys([special.argmax(), special.argmin(), *range(_SHOWN)]))[:_SHOWN]
+    finished = result["final_p"].sum("particle").where(result["status"] == 0)
+    result["momentum_drift"] = abs(finished - model.p.sum()).max()
+    result["collided_share"] = (result["status"] == 1).mean()
+    return (
+        result.isel(sample=shown)
+        .drop_dims("path")
+        .assign(final_q_shown=(("sample", "particle"), result["final_q"].values[shown]))
+    )
+
+
+def _draw_samples(until: float, data: xr.Dataset) -> Figure:
+    figure, axes = panels(2, _SHOWN, 2.5)
+    for column in range(_SHOWN):
+        path = data.isel(sample=[column]).sel(sample_time=slice(0, until))
+        for ax, name in zip(axes[:, column], "qp"):
+            plots.sample_paths(path, name, ax)
+        axes[0, column].set_title(f"path {int(path['sample'][0])}")
+    return figure
+
+
+def _sample_figure(caption: str, compute: Callable, until: float, claims: Callable) -> PaperFigure:
+    return PaperFigure(
+        f"{caption} Runs go to T = 100; drawn to t = {until:g}.", compute, partial(_draw_samples, until), claims
+    )
+
+
+def _percent(data: xr.Dataset, key: str) -> str:
+    return f"{float(data[key]):.2%} ± {float(data[f'{key}_se']):.2%}"
+
+
+def _crosses(statement: str, data: xr.Dataset) -> Claim:
+    return claim(
+        statement, f"{_percent(data, 'p_crossed')} of paths end crossed", data["p_crossed"] > 4 * data["p_crossed_se"]
+    )
+
+
+def _never_crosses(statement: str, data: xr.Dataset, key: str = "p_met") -> Claim:
+    return claim(
+        statement,
+        f"{float(data[key] * data['paths']):.0f} of {int(data['paths']):,} paths meet",
+        data[key] == 0,
+        data[key] < 1e-2,
+    )
+
+
+def _keeps_momentum(statement: str, data: xr.Dataset) -> Claim:
+    stopped = (
+        f"; {float(data['stopped_paths'] / data['paths']):.1%} of paths stop early" if data["stopped_paths"] else ""
+    )
+    return claim(
+        statement, f"largest drift {float(data['momentum_drift']):.1g}{stopped}", data["momentum_drift"] < 1e-9
+    )
+
+
+def _uniform(study: Study) -> xr.Dataset:
+    data, calm = _samples(pair(beta=4, noise="uniform"), study), study.ensemble(pair(beta=0, noise="uniform"), paths=1)
+    increments = brownian_increments(T_END, DT, paths=_CANDIDATES, seed=1)[data["sample"].values]
+    shift = 4 * (increments.sum(axis=1) - increments[:, -1] / 2)  # svi holds half of the last increment back
+    return data.assign(shift_error=abs(data["final_q_shown"].values - calm["final_q"].values - shift).max())
+
+
+def _force(study: Study) -> xr.Dataset:
+    other = study.ensemble(pair(beta=4, noise="gap-force"), paths=study.paths // 5, samples=0)
+    return _samples(pair(beta=4, noise="force"), study).assign(
+        gap_force_met=other["p_met"], gap_force_stopped=other["stopped_paths"] / other["paths"]
+    )
+
+
+def _force_claims(data: xr.Dataset) -> list[Claim]:
+    collided, met = float(data["collided_share"]), float(data["gap_force_met"])
+    return [
+        _never_crosses("With h = βq₂ the pulsons never cross.", data),
+        claim(
+            "With h = βq₂ total momentum is not kept.",
+            f"largest drift {float(data['momentum_drift']):.3g}",
+            data["momentum_drift"] > 1,
+        ),
+        claim(
+            "With h = βq₂ many pairs approach each other asymptotically, and never pass.",
+            f"{collided:.0%} of pairs close in, but head-on: p₂ changes sign, the momenta grow without bound, and the path must be stopped",
+            False,
+            collided > 0.1 and data["p_crossed"] == 0,
+        ),
+        claim(
+            "h = β exp(−(q₁ − q₂)²/γ) behaves likewise.",
+            f"for β = γ = 4, {met:.2%} of paths meet and {float(data['gap_force_stopped']):.0%} stop early",
+            met == 0,
+            met < 1e-2,
+        ),
+    ]
+
+
+def _means(p1: float, betas: list[float], study: Study) -> xr.Dataset:
+    result = study.ensembles(pair(p1=p1), {"parameters.beta": betas}, save_every=0.5)
+    return result[[f"mean_{name}_t{suffix}" for name in "qp" for suffix in ("", "_se")]]
+
+
+def _draw_means(data: xr.Dataset) -> Figure:
+    figure, axes = panels(2, 3, 2.5, sharey="row")
+    for column, beta in enumerate(data["beta"].values):
+        for ax, name in zip(axes[:, column], "qp"):
+            plots.mean_path(data.sel(beta=beta), name, ax)
+        axes[0, column].set_title(f"β = {beta:g}")
+    return figure
+
+
+def _overtaking_mean_claims(data: xr.Dataset) -> list[Claim]:
+    p1, gap = data["mean_p_t"].values[:, -1, 0], np.diff(data["mean_q_t"].values[:, -1])[:, 0]
+    return [
+        claim(
+            "For small noise the mean solution resembles the deterministic exchange of momenta.",
+            f"at β = 1.5 the mean gap stays positive ({gap[0]:.0f}), and E p₁ falls from 4 to {p1[0]:.2f}, against 1 without noise",
+            gap[0] > 0 and p1[0] < 1.3,
+            gap[0] > 0 and p1[0] < 2.5,
+        ),
+        claim(
+            "With more noise the mean pulsons pass through each other, and interact less and less.",
+            f"E p₁ ends at {p1[1]:.2f} and {p1[2]:.2f} for β = 2.5 and 4.5; the mean gap at {gap[1]:.0f} and {gap[2]:.0f}",
+            (np.diff(p1) > 0).all() and gap[2] < 0,
+        ),
+    ]
+
+
+def _level_mean_claims(data: xr.Dataset) -> list[Claim]:
+    least = float(np.diff(data["mean_q_t"].values).min())
+    return [claim("For equal momenta the mean solution does not cross.", f"least mean gap {least:.1f}", least > 0)]
+
+
+def _hamiltonian(study: Study) -> xr.Dataset:
+    runs = [study.ensembles(pair(kernel), {"parameters.beta": [0, 1.5, 2.5, 4.5]}, save_every=0.5) for kernel in ALPHAS]
+    kept = [run[["mean_hamiltonian_t", "mean_hamiltonian_t_se"]] for run in runs]
+    return xr.concat(kept, xr.DataArray(list(ALPHAS), dims="kernel", name="kernel"))
+
+
+def _draw_hamiltonian(data: xr.Dataset) -> Figure:
+    figure, axes = panels(1, 2, 3.4, 5.5, sharey=True)
+    for ax, kernel in zip(axes[0], ALPHAS):
+        for index, beta in enumerate(data["beta"].values):
+            run = data.sel(kernel=kernel, beta=beta)
+            band(ax, run["time"], run["mean_hamiltonian_t"], 2 * run["mean_hamiltonian_t_se"], index, f"β = {beta:g}")
+        labelled(ax, "time t", "mean Hamiltonian ± 2 s.e.").set_title(TITLES[kernel])
+    return figure
+
+
+def _hamiltonian_claims(data: xr.Dataset) -> list[Claim]:
+    end = data.sel(beta=2.5).isel(time=-1)
+    change, error = (
+        end["mean_hamiltonian_t"].values - data["mean_hamiltonian_t"].values[:, 0, 0],
+        end["mean_hamiltonian_t_se"].values,
+    )
+    measured = "; ".join(f"{TITLES[kernel]} {c:+.3f} ± {e:.3f}" for kernel, c, e in zip(ALPHAS, change, error))
+    return [
+        claim(
+            "Noise does not keep the Hamiltonian.",
+            f"change of E H at β = 2.5: {measured}",
+            (abs(change) > 4 * error).all(),
+        )
+    ]
+
+
+FIGURES = {
+    "sample-paths-4": _sample_figure(
+        "Sample paths of Gaussian pulsons for p̄₁ = 4 and β = 4.",
+        lambda study: _samples(pair(beta=4), study),
+        20,
+        lambda data: [
+            _crosses("With noise the faster pulson may cross the slower.", data),
+            _keeps_momentum("The integrator keeps total momentum.", data),
+        ],
+    ),
+    "mean-paths-4": PaperFigure(
+        "Mean paths of Gaussian pulsons for p̄₁ = 4.",
+        partial(_means, 4, [1.5, 2.5, 4.5]),
+        _draw_means,
+        _overtaking_mean_claims,
+    ),
+    "sample-paths-1": _sample_figure(
+        "Sample paths of Gaussian pulsons for p̄₁ = 1 and β = 5.",
+        lambda study: _samples(pair(p1=1, beta=5), study),
+        100,
+        lambda data: [_crosses("Pulsons of equal momentum may cross.", data)],
+    ),
+    "mean-paths-1": PaperFigure(
+        "Mean paths of Gaussian pulsons for p̄₁ = 1.", partial(_means, 1, [0.5, 1, 2]), _draw_means, _level_mean_claims
+    ),
+    "hamiltonian": PaperFigure(
+        "The mean Hamiltonian for p̄₁ = 4.", _hamiltonian, _draw_hamiltonian, _hamiltonian_claims
+    ),
+    "screened-noise": _sample_figure(
+        "Sample paths for h = βp₂ exp(−(q₂ − q₁)²/γ) with β = γ = 4, by the midpoint rule.",
+        lambda study: _samples(pair(beta=4, noise="screened"), study),
+        15,
+        lambda data: [
+            _keeps_momentum("Screened noise keeps total momentum.", data),
+            _crosses("Screened noise still lets pulsons cross.", data),
+        ],
+    ),
+    "uniform-noise": _sample_figure(
+        "Sample paths for h = β(p₁ + p₂) with β = 4.",
+        _uniform,
+        20,
+        lambda data: [
+            _never_crosses("With h = β(p₁ + p₂) the pulsons never cross.", data),
+            claim(
+                "Their paths are the deterministic ones shifted by βW.",
+                f"largest distance {float(data['shift_error']):.1g}",
+                data["shift_error"] < 1e-6,
+            ),
+        ],
+    ),
+    "force-noise": _sample_figure(
+        "Sample paths for h = βq₂ with β = 4. A cross marks where a path was stopped.", _force, 20, _force_claims
+    ),
+}

@@ -1,0 +1,103 @@
+"""The runs behind the figures, at the paper's parameters. Each is done once, and kept for a restart."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pulsons import particles
+from pulsons.core.errors import UnsupportedError
+from pulsons.core.model import Model
+from pulsons.core.results import flags_of
+from pulsons.fokker_planck._backend import require_dolfinx
+from pulsons.lab.sweeps import sweep
+
+T_END, DT, GAP = 100.0, 0.02, 10.0
+ALPHAS = {"gaussian": 1.0, "peakon": 0.5}
+TITLES = {"gaussian": "Gaussian pulsons", "peakon": "peakons"}
+MOMENTA = [8, 4, 2, 1]
+
+
+class Claim(NamedTuple):
+    statement: str
+    measured: str
+    verdict: str
+
+
+def claim(statement: str, measured: str, holds: Any, roughly: Any = False) -> Claim:
+    return Claim(statement, measured, "holds" if holds else "holds roughly" if roughly else "does not hold")
+
+
+@dataclass(frozen=True)
+class PaperFigure:
+    """`compute` runs on every rank. `draw` and `claims` read its data alone."""
+
+    caption: str
+    compute: Callable[["Study"], xr.Dataset]
+    draw: Callable[[xr.Dataset], Figure]
+    claims: Callable[[xr.Dataset], list[Claim]]
+
+
+def pair(kernel: str = "gaussian", p1: float = 4, beta: float = 2.5, noise: str = "second") -> Model:
+    parameters = {"beta": beta, "gamma": 4}
+    return Model(kernel=kernel, alpha=ALPHAS[kernel], q=[0, GAP], p=[p1, 1], noise=noise, parameters=parameters)
+
+
+def panels(rows: int, columns: int, height: float = 2.9, width: float = 3.9, **shared: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width * columns, height * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False, **shared)
+
+
+class Study:
+    def __init__(self, quick: bool, checkpoint: Path) -> None:
+        self.quick, self.checkpoint, self.paths = quick, checkpoint, 2000 if quick else 50_000
+        self.notes: list[str] = []
+
+    def ensemble(self, model: Model, **settings: Any) -> xr.Dataset:
+        settings = {"dt": DT, "paths": self.paths, "seed": 1} | settings
+        return particles.simulate(model, T_END, checkpoint=self.checkpoint, **settings)
+
+    def ensembles(self, model: Model, over: dict[str, Any], **settings: Any) -> xr.Dataset:
+        settings = {"dt": DT, "paths": self.paths, "seed": 1, "samples": 0} | settings
+        return sweep("particles", model, T_END, over, per_path=False, checkpoint=self.checkpoint, **settings)
+
+    def densities(self, model: Model, over: dict[str, Any]) -> xr.Dataset:
+        """Fokker-Planck solves; without DOLFINx, an empty Dataset and a note."""
+        try:
+            require_dolfinx()
+        except UnsupportedError as error:
+            self.notes.append(f"The Fokker-Planck curves are missing: {error}")
+            return xr.Dataset()
+        result = sweep(
+            "fokker_planck", model, T_END, over, checkpoint=self.checkpoint, tolerance=1e-2 if self.quick else 1e-3
+        )
+        # The figures draw marginals alone, so the joint density's dips do not touch them.
+        self.notes += [f"Fokker-Planck, {flag}" for flag in flags_of(result) if "negative mass" not in flag]
+        return result
+
+    @cached_property
+    def campaign(self) -> xr.Dataset:
+        """Both kernels, four momenta and 14 noise levels. Fokker-Planck figures end in _fp, along beta_fp."""
+        sampled, solved = [], []
+        keys = ["p_crossed", "p_met", "mean_first_crossing"]
+        for kernel in ALPHAS:
+            runs = self.ensembles(
+                pair(kernel), {"model.p1": MOMENTA, "parameters.beta": np.arange(14) / 2}, times=[T_END]
+            )
+            self.notes += flags_of(runs)
+            sampled.append(
+                runs[[key + suffix for key in (*keys, "gap_density") for suffix in ("", "_se")]].reset_coords(drop=True)
+            )
+            betas = [3.5, 6.5] if self.quick else [1, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5]
+            if density := self.densities(pair(kernel), {"model.p1": MOMENTA, "parameters.beta": betas}):
+                names = {key + suffix: f"{key}_fp{suffix}" for key in keys for suffix in ("", "_error")}
+                solved.append(density[list(names)].rename(names | {"model_p1": "p1", "beta": "beta_fp"}))
+        kernels = xr.DataArray(list(ALPHAS), dims="kernel", name="kernel")
+        return xr.merge(
+            [xr.concat(each, kernels) for each in (sampled, solved) if each], join="exact", compat="no_conflicts"
+        )

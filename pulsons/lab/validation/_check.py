@@ -1,0 +1,17 @@
+"""A check is a function that returns a measure, with a docstring that names it and a bound that it must not pass."""
+
+from collections.abc import Callable
+from typing import Any
+
+Measure = Callable[[], Any]
+CHECKS: dict[str, tuple[Measure, float]] = {}
+#: Standard errors allowed in a sampled figure.
+SIGMAS = 4.0
+
+
+def check(bound: float) -> Callable[[Measure], Measure]:
+    def register(measure: Measure) -> Measure:
+        CHECKS[measure.__name__.replace("_", "-")] = measure, bound
+        return measure
+
+    return register
