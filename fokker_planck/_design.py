@@ -53,7 +53,7 @@ class Design:
             x = self._around_pilot(0, scale)
         else:
             low, high = self._gap_extent()
-            sides = [graded(*ends, lambda r: scale * self._gap_size(r, passage)) for ends in ((low, 0), (0, high))]
+            sides = [graded(a, b, lambda r: scale * self._gap_size(r, passage)) for a, b in ((low, 0), (0, high))]
             x = sides[int(self.start.x_mean >= 0)] if passage else np.union1d(*sides)
         y = self._around_pilot(1, scale) if self.pilot else self._momentum_lines(scale, passage)
         nodes = max(2, round(8.5 - 3.7 * math.log(scale)))  # one or two more at each refinement

@@ -94,11 +94,11 @@ class Equations:
     def passage(self, tick: Tick) -> Arrays:
         """At every step: the mass that has not yet met x = 0, its rate of loss, and its integral in time."""
         space, state = self.space, self.initial()[None]
-        operator, rows = space.operator(self.plane, self.total, absorbing=True), [(0.0, 1.0, 0.0, 0.0)]
+        operator, rows = space.operator(self.plane, self.total, absorbing=True), [[0.0, 1.0, 0.0, 0.0]]
         with operator.multiplier() as apply:
             for step in march(operator, state, self.level.steps, tick):
                 rows.append(
-                    (step.time, *space.total(np.array([step.state[0], apply(step.state[0]), step.integral[0]])))
+                    [step.time, *space.total(np.array([step.state[0], apply(step.state[0]), step.integral[0]]))]
                 )
         return dict(zip(("time", "survival", "flux", "integral"), np.transpose(rows)))
 

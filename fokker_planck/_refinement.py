@@ -10,7 +10,8 @@ from pulsons.core.checkpoint import Arrays
 from pulsons.core.errors import InputError, SolverError
 from pulsons.fokker_planck._design import Level
 
-#: The coarsest level's scale for tolerances below 1e-3, and the factor between levels. The error falls about tenfold from each to the next.
+#: The coarsest level's scale for tolerances below 1e-3, and the factor between levels.
+#: The error falls about tenfold from each to the next.
 _COARSEST, _RATIO = 4.5, 1.5
 #: Two levels can agree by chance, so the difference before last counts too, with this weight.
 _MEMORY = 0.15

@@ -10,7 +10,7 @@ from pulsons.core.sharing import Tick
 from pulsons.fokker_planck._linear import Linear, Rows
 
 _GAMMA = 1 / 4
-_BELOW_DIAGONAL = (
+_BELOW_DIAGONAL: tuple[list[float], ...] = (
     [],
     [1 / 2],
     [17 / 50, -1 / 25],

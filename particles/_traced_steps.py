@@ -94,7 +94,7 @@ def _collided(system: TracedSystem, q: np.ndarray, p: np.ndarray, dt: Value, len
         return ops.abs(vector[0]) if dimension == 1 else ops.sqrt(sum(vector * vector))
 
     for (qa, pa), (qb, pb) in combinations(pulsons, 2):
-        product = sum(pa * pb)
+        product: Any = pa @ pb
         with system.routine.when((product < 0).any()):
             distance = norm(row(nearest_image(ops, gap, length) for gap in qb - qa))
             hit = head_on(ops, product, distance, norm(pa - pb), system.kernel_slope(distance), dt, contact)
@@ -103,7 +103,8 @@ def _collided(system: TracedSystem, q: np.ndarray, p: np.ndarray, dt: Value, len
 
 
 def _watch_crossings(
-    system: TracedSystem, crossing: Variables, good: Value, old: np.ndarray, q: np.ndarray, time: Value, dt: Value, length: Any
+    system: TracedSystem, crossing: Variables, good: Value, old: np.ndarray, q: np.ndarray,
+    time: Value, dt: Value, length: Any,
 ) -> None:  # fmt: skip
     """Record the first time that any gap reaches zero.
 

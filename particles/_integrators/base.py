@@ -1,7 +1,7 @@
 """What an integrator is, and what it may ask of the model."""
 
 from abc import ABC, abstractmethod
-from typing import ClassVar, Literal, NamedTuple, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Integrator(ABC):
 
     @abstractmethod
     def step(
-        self, system: System, q: np.ndarray, p: np.ndarray, dt: float, dw: Increments
+        self, system: System, q: np.ndarray, p: np.ndarray, dt: Any, dw: Increments
     ) -> tuple[np.ndarray, np.ndarray]: ...
 
     def __repr__(self) -> str:

@@ -39,7 +39,7 @@ def run(model: Model, t_end: float, tables: dict[str, dict[str, Any]]) -> tuple[
 
 def converged_ensembles(model: Model, t_end: float, given: dict[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:
     """Midpoint ensembles at dt and dt/2, with dt halved until the step's error is no larger than sampling's."""
-    kept = {key: given[key] for key in ("paths", "seed", "threads", "leap") if key in given}
+    kept: dict[str, Any] = {key: given[key] for key in ("paths", "seed", "threads", "leap") if key in given}
     settings = {"paths": DEFAULT_PATHS, **kept, "integrator": "midpoint", "samples": 0, "times": [t_end]}
     largest = min(float(given.get("dt") or DEFAULT_DT), t_end / 50)
     if model.kernel and model.count > 1:  # a step should cross a fraction of the kernel
@@ -69,10 +69,8 @@ def judge(coarse: xr.Dataset, fine: xr.Dataset, density: xr.Dataset) -> tuple[xr
     flags = flags_of(fine) + flags_of(density)
     if not (conclusive := distances[0].step + distances[0].mesh < _VAGUE + distances[0].sampling):
         flags.append("no verdict: the time-step and mesh errors are too large to confirm anything.")
-    table = dict(
-        particles=sampled, fokker_planck=solved, difference=difference, allowed=allowed, passed=difference <= allowed
-    )
-    table |= dict(sampling_allowance=sampling, step_change=step, mesh_error=mesh)
+    table = {"particles": sampled, "fokker_planck": solved, "difference": difference, "allowed": allowed}
+    table |= {"passed": difference <= allowed, "sampling_allowance": sampling, "step_change": step, "mesh_error": mesh}
     result = xr.Dataset({key: ("check", values) for key, values in table.items()}, {"check": np.array(names)})
     result["agree"], result["paths"] = conclusive and bool(result["passed"].all()), fine["paths"]
     result["dt"] = scenario_of(fine)["particles"]["dt"]

@@ -20,7 +20,7 @@ _TRACKS = 60
 
 
 def run(model: Model, t_end: float, tables: dict[str, dict[str, Any]]) -> tuple[xr.Dataset, list[str]]:
-    settings = tables["spde"] | {"check_resolution": True, "frozen": False}
+    settings: dict[str, Any] = tables["spde"] | {"check_resolution": True, "frozen": False}
     grid = spde.solve(model, t_end, **(settings | {"samples": settings.get("paths", 1)}))
     return judge(model, grid, tables["particles"].get("count"))
 

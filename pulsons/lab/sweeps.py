@@ -137,10 +137,10 @@ def _stacked(results: list[xr.Dataset], over: dict[str, list]) -> xr.Dataset:
         if shared(name):
             coords[str(name)] = dims, first[name].values
             continue
-        values = _padded([result[name].values if name in result.variables else None for result in results])
+        stack = _padded([result[name].values if name in result.variables else None for result in results])
         (coords if name in first.coords else variables)[str(name)] = (
             (*swept, *dims),
-            values.reshape(shape + values.shape[1:]),
+            stack.reshape(shape + stack.shape[1:]),
             first[name].attrs,
         )
     return xr.Dataset(variables, coords, {"swept": " ".join(swept)})
@@ -158,5 +158,6 @@ def _padded(arrays: list[np.ndarray | None]) -> np.ndarray:
     )
     for index, each in enumerate(arrays):
         if each is not None:
-            out[(index, *map(slice, each.shape))] = each
+            corner: Any = (index, *map(slice, each.shape))
+            out[corner] = each
     return out

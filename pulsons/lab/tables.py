@@ -111,11 +111,13 @@ def _require_one_decimal_mark(texts: list[tuple[int, str]], separator: str | Non
     if commas and points:
         (a, first), (b, second) = commas[0], points[0]
         raise InputError(
-            f"line {a} has {shorten(first)} and line {b} has {shorten(second)}; use one decimal mark, and no thousands marks."
+            f"line {a} has {shorten(first)} and line {b} has {shorten(second)}; "
+            "use one decimal mark, and no thousands marks."
         )
     if commas and separator != ";" and all(re.fullmatch(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}", text) for _, text in commas):
         raise InputError(
-            f"line {commas[0][0]}: {commas[0][1]!r} may be a decimal or thousands; write it with a point or without a mark."
+            f"line {commas[0][0]}: {commas[0][1]!r} may be a decimal or thousands; "
+            "write it with a point or without a mark."
         )
 
 

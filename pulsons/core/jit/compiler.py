@@ -20,11 +20,18 @@ from pulsons.core.files import cache_folder, replacing
 from pulsons.core.jit.tracing import INTEGER, REAL, Memory, Routine, Value
 
 #: A routine's run-time arguments are declared with these annotations.
-Int, Real = Annotated[Value, "int"], Annotated[Value, "real"]
-Ints, Reals = Annotated[Memory, "ints"], Annotated[Memory, "reals"]
+Int = Annotated[Value, "int"]
+Real = Annotated[Value, "real"]
+Ints = Annotated[Memory, "ints"]
+Reals = Annotated[Memory, "reals"]
 
 _LLVM_TYPES = {"int": INTEGER, "real": REAL, "ints": INTEGER.as_pointer(), "reals": REAL.as_pointer()}
-_C_TYPES = {"int": ctypes.c_int64, "real": ctypes.c_double, "ints": ctypes.c_void_p, "reals": ctypes.c_void_p}
+_C_TYPES: dict[str, Any] = {
+    "int": ctypes.c_int64,
+    "real": ctypes.c_double,
+    "ints": ctypes.c_void_p,
+    "reals": ctypes.c_void_p,
+}
 _lock = threading.RLock()
 
 

@@ -4,7 +4,7 @@ A vector value holds WIDTH lanes, one path in each. No operation mixes lanes or 
 arithmetic, so a path's bits never depend on its neighbours.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -173,7 +173,7 @@ class Routine:
             pointer.align = 64
             return Memory(self.builder, self.builder.bitcast(pointer, REAL.as_pointer()), REAL)
 
-    def variables(self, initial: Sequence[Any]) -> "Variables":
+    def variables(self, initial: Collection[Any]) -> "Variables":
         return Variables(self.scratch(len(initial)), initial)
 
     @contextmanager
@@ -214,13 +214,13 @@ class Routine:
 class Variables:
     """Vectors of reals that change inside a loop or a branch."""
 
-    def __init__(self, memory: Memory, initial: Sequence[Any]) -> None:
+    def __init__(self, memory: Memory, initial: Collection[Any]) -> None:
         self.memory, self.count = memory, len(initial)
         self.set(initial)
 
     def get(self) -> list[Value]:
         return [self.memory.load(row * WIDTH) for row in range(self.count)]
 
-    def set(self, values: Sequence[Any]) -> None:
+    def set(self, values: Collection[Any]) -> None:
         for row, value in enumerate(values):
             self.memory.store(row * WIDTH, value)

@@ -115,7 +115,8 @@ def _probability_claims(data: xr.Dataset) -> list[Claim]:
         claim("Without noise the pulsons never cross.", f"P(met) = {float(calm.max()):g} at β = 0", not calm.any()),
         claim(
             "The crossing probability seems to approach 1 for p̄₁ > 1.",
-            f"{float(last.min()):.2f} to {float(last.max()):.2f} at β = 6.5, rising in {int(rising.sel(p1=MOMENTA[:3]).sum())} of 6 cases",
+            f"{float(last.min()):.2f} to {float(last.max()):.2f} at β = 6.5, "
+            f"rising in {int(rising.sel(p1=MOMENTA[:3]).sum())} of 6 cases",
             last.min() > 0.95,
             rising.sel(p1=MOMENTA[:3]).all(),
         ),

@@ -100,7 +100,8 @@ def _force_claims(data: xr.Dataset) -> list[Claim]:
         ),
         claim(
             "With h = βq₂ many pairs approach each other asymptotically, and never pass.",
-            f"{collided:.0%} of pairs close in, but head-on: p₂ changes sign, the momenta grow without bound, and the path must be stopped",
+            f"{collided:.0%} of pairs close in, but head-on: p₂ changes sign, "
+            "the momenta grow without bound, and the path must be stopped",
             False,
             collided > 0.1 and data["p_crossed"] == 0,
         ),
@@ -132,13 +133,15 @@ def _overtaking_mean_claims(data: xr.Dataset) -> list[Claim]:
     return [
         claim(
             "For small noise the mean solution resembles the deterministic exchange of momenta.",
-            f"at β = 1.5 the mean gap stays positive ({gap[0]:.0f}), and E p₁ falls from 4 to {p1[0]:.2f}, against 1 without noise",
+            f"at β = 1.5 the mean gap stays positive ({gap[0]:.0f}), "
+            f"and E p₁ falls from 4 to {p1[0]:.2f}, against 1 without noise",
             gap[0] > 0 and p1[0] < 1.3,
             gap[0] > 0 and p1[0] < 2.5,
         ),
         claim(
             "With more noise the mean pulsons pass through each other, and interact less and less.",
-            f"E p₁ ends at {p1[1]:.2f} and {p1[2]:.2f} for β = 2.5 and 4.5; the mean gap at {gap[1]:.0f} and {gap[2]:.0f}",
+            f"E p₁ ends at {p1[1]:.2f} and {p1[2]:.2f} for β = 2.5 and 4.5; "
+            f"the mean gap at {gap[1]:.0f} and {gap[2]:.0f}",
             (np.diff(p1) > 0).all() and gap[2] < 0,
         ),
     ]

@@ -35,8 +35,10 @@ def page(sections: list[Section], paths: int, notes: list[str]) -> str:
         for section, each in claims
     )
     figures = "".join(
-        f'<figure id="{each.name}"><img alt="{escape(each.caption)}" src="data:image/png;base64,{b64encode(each.png).decode()}">'
-        f"<figcaption><b>Figure {each.number}</b> (<code>{each.name}</code>). {escape(each.caption)}</figcaption></figure>"
+        f'<figure id="{each.name}"><img alt="{escape(each.caption)}" '
+        f'src="data:image/png;base64,{b64encode(each.png).decode()}">'
+        f"<figcaption><b>Figure {each.number}</b> (<code>{each.name}</code>). "
+        f"{escape(each.caption)}</figcaption></figure>"
         for each in sections
     )
     cautions = "".join(f"<li>{escape(note)}</li>" for note in notes)
@@ -44,11 +46,13 @@ def page(sections: list[Section], paths: int, notes: list[str]) -> str:
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>Stochastic soliton dynamics, recomputed</title><style>{_STYLE}</style>
 <h1>Stochastic soliton dynamics, recomputed</h1>
-<p>The experiments of Holm and Tyranowski, <i>Variational principles for stochastic soliton dynamics</i>, Proc. R. Soc. A
-(2016), by pulsons {__version__}. Ensembles have {paths:,} paths with Δt = 0.02 up to T = 100, from q̄ = (0, 10) and p̄₂ = 1.
+<p>The experiments of Holm and Tyranowski, <i>Variational principles for stochastic soliton dynamics</i>,
+Proc. R. Soc. A (2016), by pulsons {__version__}. Ensembles have {paths:,} paths with Δt = 0.02 up to T = 100,
+from q̄ = (0, 10) and p̄₂ = 1.
 The Fokker–Planck curves solve the equation itself, and so have no bias from that step.</p>
 <h2>Claims</h2>
-<p>Each claim is paraphrased, and its verdict is computed from this run. Of {len(claims)}, {verdicts.count("holds")} hold,
+<p>Each claim is paraphrased, and its verdict is computed from this run.
+Of {len(claims)}, {verdicts.count("holds")} hold,
 {verdicts.count("holds roughly")} hold only roughly, and {verdicts.count("does not hold")} do not hold.</p>
 <table><tr><th>Figure</th><th>Claim</th><th>Measured</th><th>Verdict</th></tr>{rows}</table>
 {f"<h2>Cautions</h2><ul>{cautions}</ul>" if notes else ""}

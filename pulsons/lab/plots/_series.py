@@ -70,6 +70,6 @@ def sweep_curve(result: xr.Dataset, name: str = "p_crossed", ax: Axes | None = N
         chosen = dict(zip(others, place))
         label = ", ".join(f"{dim} = {values[dim].values[i]}" for dim, i in chosen.items())
         x = values[along].values
-        x = x if x.dtype.kind in "fiub" else [str(each).replace("$", r"\$") for each in x]
+        x = x if x.dtype.kind in "fiub" else np.array([str(each).replace("$", r"\$") for each in x])
         error_bars(ax, x, values.isel(chosen), error.isel(chosen), index, label or None)
     return labelled(ax, label_of(along), label_of(name) + suffix)

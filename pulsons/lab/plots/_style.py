@@ -61,7 +61,7 @@ def variable(result: xr.Dataset, name: str) -> xr.DataArray:
     return array
 
 
-def labelled(ax: Axes, x: str, y: str, place: str = "best") -> Axes:
+def labelled(ax: Axes, x: str, y: str, place: Any = "best") -> Axes:
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     if ax.get_legend_handles_labels()[0]:

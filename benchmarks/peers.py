@@ -1,0 +1,109 @@
+"""`overtaking` as people would write it without pulsons: explicit Euler in float64. Each returns P(crossed)."""
+
+import math
+from collections.abc import Callable
+
+import numba
+import numpy as np
+
+DT, STEPS, BETA = 0.02, 5000, 2.5
+
+
+@numba.njit(fastmath=True, error_model="numpy")
+def _scalar(random: np.random.Generator, paths: int, cutoff: float) -> float:
+    crossed, kick = 0, BETA * math.sqrt(DT)
+    for _ in range(paths):
+        q1, q2, p1, p2 = 0.0, 10.0, 4.0, 1.0
+        for _ in range(STEPS):
+            r = q2 - q1
+            k = math.exp(-r * r) if r * r < cutoff else 0.0
+            force = 2 * DT * r * k * p1 * p2
+            q1, q2 = q1 + DT * (p1 + p2 * k), q2 + DT * (p2 + p1 * k) + kick * random.standard_normal()
+            p1, p2 = p1 - force, p2 + force
+        crossed += q2 < q1
+    return crossed / paths
+
+
+def scalar_numba(paths: int) -> float:
+    """The plain loop, with fastmath and NumPy's ziggurat normals."""
+    return _scalar(np.random.default_rng(1), paths, 1e300)
+
+
+def scalar_numba_with_cutoff(paths: int) -> float:
+    """The same, tuned to this problem: no exponential where the kernel is below round-off."""
+    return _scalar(np.random.default_rng(1), paths, 40.0)
+
+
+def vectorised_numpy(paths: int) -> float:
+    """All paths at once, in arrays that fit the cache. The exponent is capped, since underflow is slow."""
+    random = np.random.default_rng(1)
+    q1, q2, p1, p2 = (np.full(paths, start) for start in (0.0, 10.0, 4.0, 1.0))
+    for _ in range(STEPS):
+        r = q2 - q1
+        k = np.exp(-np.minimum(r * r, 200.0))
+        force = (2 * DT) * r * k * p1 * p2
+        q1 += DT * (p1 + p2 * k)
+        q2 += DT * (p2 + p1 * k) + BETA * math.sqrt(DT) * random.standard_normal(paths)
+        p1 -= force
+        p2 += force
+    return float(np.mean(q2 < q1))
+
+
+def diffrax_solver() -> Callable[[int], float]:
+    """jit, vmap, Euler, the cheapest Brownian path and the adjoint that adds nothing to a forward solve."""
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+
+    def drift(t: float, z: jax.Array, args: None) -> jax.Array:
+        q1, q2, p1, p2 = z
+        r = q2 - q1
+        k = jnp.exp(-r * r)
+        force = 2 * r * k * p1 * p2
+        return jnp.array([p1 + p2 * k, p2 + p1 * k, -force, force])
+
+    @jax.jit
+    @jax.vmap
+    def final(key: jax.Array) -> jax.Array:
+        noise = diffrax.ControlTerm(lambda t, z, args: jnp.array([0, BETA, 0, 0]), diffrax.UnsafeBrownianPath((), key))
+        terms, start = diffrax.MultiTerm(diffrax.ODETerm(drift), noise), jnp.array([0.0, 10.0, 4.0, 1.0])
+        solution = diffrax.diffeqsolve(
+            terms,
+            diffrax.Euler(),
+            0.0,
+            DT * STEPS,
+            DT,
+            start,
+            adjoint=diffrax.ForwardMode(),
+            max_steps=STEPS + 1,
+            throw=False,
+        )
+        return solution.ys[0]
+
+    def solve(paths: int) -> float:
+        z = final(jax.random.split(jax.random.key(1), paths))
+        return float(jnp.mean(z[:, 1] < z[:, 0]))
+
+    return solve
+
+
+def fourier_collision(u: np.ndarray, t_end: float, length: float) -> np.ndarray:
+    """Camassa-Holm without noise, alpha = 1: pseudo-spectral with the 2/3 rule, and RK4 near its stability limit."""
+    n, k = u.size, 2 * np.pi * np.fft.rfftfreq(u.size, length / u.size)
+    kept = k < 2 / 3 * k[-1]
+    slope, nonlocal_slope = 1j * k * kept, 1j * k * kept / (1 + k**2)
+    to_fields, from_squares = np.array([kept, slope]), -np.array([slope / 2 + nonlocal_slope, nonlocal_slope / 2])
+
+    def rate(v: np.ndarray) -> np.ndarray:
+        return (from_squares * np.fft.rfft(np.fft.irfft(to_fields * v, n) ** 2)).sum(axis=0)
+
+    steps = math.ceil(t_end * abs(u).max() * k[kept][-1] / 2.5)
+    v, dt = np.fft.rfft(u) * kept, t_end / steps
+    for _ in range(steps):
+        a = rate(v)
+        b = rate(v + dt / 2 * a)
+        c = rate(v + dt / 2 * b)
+        v = v + dt / 6 * (a + 2 * (b + c) + rate(v + dt * c))
+    return np.fft.irfft(v, n)

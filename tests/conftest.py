@@ -1,0 +1,58 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from pulsons import Model
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=150)
+settings.load_profile("seeded")
+
+BIN = Path(sys.executable).parent
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """Everything is compiled afresh in each test run, and the user's cache is left alone."""
+    os.environ["PULSONS_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    os.environ["MPLBACKEND"] = "agg"
+    os.environ["PATH"] = f"{BIN}{os.pathsep}{os.environ['PATH']}"
+
+
+@pytest.fixture
+def pair():
+    return Model(kernel="gaussian", q=[0, 10], p=[4, 1], noise="beta*p2", parameters={"beta": 2.5})
+
+
+@pytest.fixture
+def run(tmp_path):
+    """Run Python with these arguments in a scratch folder, on `ranks` MPI ranks if given."""
+
+    def run(*arguments, ranks=None, status=0, **environment):
+        command = (["mpiexec", "-n", str(ranks)] if ranks else []) + [sys.executable, *map(str, arguments)]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | environment, capture_output=True, text=True, timeout=300
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run the command line in this process. Returns (status, standard output, standard error)."""
+    from pulsons.lab.cli import main
+
+    def cli(*arguments):
+        monkeypatch.setattr(sys, "argv", ["pulsons", *map(str, arguments)])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    monkeypatch.chdir(tmp_path)
+    return cli
