@@ -1,6 +1,7 @@
 """The particle solver beside its peers, on `overtaking`. Exits 1 if their answers differ. About ten minutes."""
 
 import math
+import subprocess
 import sys
 import tempfile
 from functools import partial
@@ -16,6 +17,7 @@ from pulsons import Model, particles, sweep
 PATHS, PEER_PATHS = 50_000, 10_000
 #: The equation's P(crossed). Any first-order scheme at dt = 0.02 may be off by about dt.
 EQUATION = 0.509474
+TINY = "particles overtaking --set t_end=1 --set particles.paths=100"
 ALONE = """
 import resource
 from harness import OVERTAKING, timed
@@ -92,11 +94,17 @@ def main() -> int:
 
     time["campaign, per run"] = on_one_core(campaign, 1 / 112)[0]
     targets = [
-        ("diffrax", "pulsons", 50), ("scalar Numba", "pulsons", 8), ("scalar Numba", "pulsons, no leaps", 2),
-        ("scalar Numba", "campaign, per run", 4), ("scalar Numba, cut-off", "pulsons", 8), ("scalar Numba, cut-off", "pulsons, no leaps", 2),
-        ("scalar Numba, cut-off", "campaign, per run", 4), ("NumPy", "pulsons, no leaps", 3),
-        ("pulsons, no leaps", "pulsons, no leaps, two cores", 1.7), ("one rank", "two ranks", 1.8),
-    ]  # fmt: skip
+        ("diffrax", "pulsons", 50),
+        ("scalar Numba", "pulsons", 8),
+        ("scalar Numba", "pulsons, no leaps", 2),
+        ("scalar Numba", "campaign, per run", 4),
+        ("scalar Numba, cut-off", "pulsons", 8),
+        ("scalar Numba, cut-off", "pulsons, no leaps", 2),
+        ("scalar Numba, cut-off", "campaign, per run", 4),
+        ("NumPy", "pulsons, no leaps", 3),
+        ("pulsons, no leaps", "pulsons, no leaps, two cores", 1.7),
+        ("one rank", "two ranks", 1.8),
+    ]
     table(
         ("this", "against", "times as fast", "target"),
         [(b, a, time[a] / time[b], goal) for a, b, goal in targets if a in time],
@@ -107,9 +115,8 @@ def main() -> int:
     table(("paths", "seconds", "peak MB"), [(paths, row[0], round(row[3])) for paths, row in sizes.items()])
     with tempfile.TemporaryDirectory() as folder:
         cold, warm = (fresh_process(ALONE.format(paths=1), PULSONS_CACHE=folder)[2] for _ in range(2))
-        tiny = f"import sys; sys.stdout = sys.stderr = open('{folder}/log', 'w'); from pulsons.lab.cli import main; "
-        tiny += f"sys.argv[1:] = 'particles overtaking --set t_end=1 --set particles.paths=100 --force --out {folder}'.split(); main()"
-        command = min(timed(partial(fresh_process, tiny))[0] for _ in range(3))
+        tiny = [sys.executable, "-m", "pulsons", *TINY.split(), "--force", "--out", folder]
+        command = min(timed(partial(subprocess.run, tiny, capture_output=True, check=True))[0] for _ in range(3))
     compiles = [
         (f"compile, {name}", first_calls[name] - time[name] * PEER_PATHS / PATHS)
         for name in ("scalar Numba", "diffrax")

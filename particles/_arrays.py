@@ -9,7 +9,7 @@ from pulsons.core.noise import MOMENTUM
 from pulsons.core.sharing import Tick
 from pulsons.core.symbolic import derivative, on_arrays
 from pulsons.particles._array_system import ArrayModel, ArraySystem
-from pulsons.particles._events import COLLIDED, CONTACT, EVENT_ROWS, RUNNING, UNSOLVED, head_on, meeting
+from pulsons.particles._events import COLLIDED, CONTACT, EVENT_ROWS, NEAR, RUNNING, UNSOLVED, head_on, meeting
 from pulsons.particles._integrators import Increments, Integrator
 from pulsons.particles._order import ROUND_OFF, Neighbours
 from pulsons.particles._stepper import Stepper
@@ -47,11 +47,12 @@ class ArrayStepper(Stepper):
                     system = ArraySystem(self.shared, running)
                     new_q, new_p = self.integrator.step(system, q, p, self.dt, Increments(last, *increments[k : k + 2]))
                     solved = system.solved & (np.maximum(abs(new_q).max(axis=0), abs(new_p).max(axis=0)) < 1e150)
-                    good = solved & ~self._collided(new_q, new_p) if self.on_a_line else solved
+                    good = solved & ~self._collided(new_q, new_p, CONTACT)
                     if self.on_a_line and (good & (events[4] >= 1)).any():
                         self._watch_crossings(events[2:], good, q, p, new_q, time)
-                ended = running & ~good
-                status[ended], stop_time[ended] = np.where(solved, COLLIDED, UNSOLVED)[ended], time
+                    if (ended := running & ~good).any():
+                        reason = np.where(solved | self._collided(q, p, NEAR * CONTACT), COLLIDED, UNSOLVED)
+                        status[ended], stop_time[ended] = reason[ended], time
                 np.copyto(q, new_q, where=good)
                 np.copyto(p, new_p, where=good)
                 last[:] = increments[k]
@@ -60,14 +61,16 @@ class ArrayStepper(Stepper):
             tick(1 / self.total_steps)
         return np.reshape(saved, (saves.size, self.observed, paths.size))
 
-    def _collided(self, q: np.ndarray, p: np.ndarray) -> np.ndarray:
-        if p.min() >= 0 or p.max() <= 0 or self.model.kernel is None:
+    def _collided(self, q: np.ndarray, p: np.ndarray, contact: float) -> np.ndarray:
+        if self.model.kernel is None or not self.on_a_line or p.min() >= 0 or p.max() <= 0:
             return np.zeros(q.shape[1], bool)
+        # A pulson of negligible momentum must not stand between two that collide: it is swapped for the largest.
+        largest = abs(p).argmax(axis=0), np.arange(p.shape[1])
+        q, p = (np.where(abs(p) > _SIGNIFICANT * abs(p[largest]), z, z[largest]) for z in (q, p))
         pairs = Neighbours(q, self.model.length)
         (pa, pb), gap = pairs.ends(p), pairs.gaps(q)
         (slope,) = on_arrays([self.model.kernel.slope], self.model.values | {X: gap})
-        product = pa * pb + (_SIGNIFICANT * abs(p).max(axis=0)) ** 2
-        return head_on(np, product, gap, pa - pb, slope, self.dt, CONTACT * self.model.alpha).any(axis=0)
+        return head_on(np, pa * pb, gap, pa - pb, slope, self.dt, contact * self.model.alpha).any(axis=0)
 
     def _watch_crossings(
         self, crossing: np.ndarray, good: np.ndarray, q: np.ndarray, p: np.ndarray, new_q: np.ndarray, time: float

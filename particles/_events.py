@@ -7,6 +7,8 @@ RUNNING, COLLIDED, UNSOLVED = 0, 1, 2
 EVENT_ROWS = ("status", "stop_time", "first_crossing", "pair", "odds")
 #: A head-on pair closer than this many alphas has collided.
 CONTACT = 1e-5
+#: A solve that fails with a head-on pair within this many times CONTACT has failed because of their collision.
+NEAR = 1e4
 
 
 def nearest_image(ops: Any, gap: Any, length: Any) -> Any:

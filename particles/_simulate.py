@@ -14,6 +14,7 @@ from pulsons.core.model import Model, require_model
 from pulsons.core.model_input import numeric_array
 from pulsons.core.results import finish
 from pulsons.core.settings import end_time
+from pulsons.core.symbolic import derivative, on_arrays
 from pulsons.core.timegrid import TimeGrid
 from pulsons.particles._ensemble import Ensemble, fits_lanes
 from pulsons.particles._events import COLLIDED, UNSOLVED
@@ -21,7 +22,7 @@ from pulsons.particles._integrators import INTEGRATORS, choose
 from pulsons.particles._settings import Settings
 from pulsons.particles._statistics import HEADLINE, Statistics, sample_paths
 
-DEFAULT_PATHS, DEFAULT_SAMPLES = 10_000, 4
+DEFAULT_SAMPLES = 4
 
 
 def simulate(
@@ -80,8 +81,8 @@ def _plan(model: Model, t_end: float, settings: Settings, increments: Any, start
         starts = starts.swapaxes(0, 1).reshape(starts.shape[1], -1).T
     if len(set(counts.values())) > 1:
         raise InputError(f"the numbers of paths differ: {counts}; make them equal.")
-    default = DEFAULT_PATHS if model.is_random and fits_lanes(model) else 1 + settings.antithetic
-    paths = next(iter(counts.values()), default)
+    default = 10_000 if fits_lanes(model) else 200 if model.q.size <= 50 else 1  # each takes seconds
+    paths = next(iter(counts.values()), max(default * model.is_random, 1 + settings.antithetic))
     if settings.antithetic and paths % 2:
         raise InputError(f"antithetic paths come in pairs, and particles.paths = {paths} is odd; add one.")
     samples = sorted(set(range(min(paths, DEFAULT_SAMPLES)) if settings.samples is None else settings.samples))
@@ -105,7 +106,20 @@ def _flags(ensemble: Ensemble, status: np.ndarray) -> list[str]:
         )
     if integrator.additive_only and not model.is_additive:
         flags.append(f"{integrator.name} does not converge for this noise; use midpoint for right numbers.")
+    if (stride := _stride(model, ensemble.grid.dt)) > 1:
+        flags.append(f"one step moves a gap by {stride:.2g} of the kernel's width, which biases collisions; lower dt.")
     return flags
+
+
+def _stride(model: Model, dt: float) -> float:
+    """How far a gap typically moves in one step at contact, in kernel widths."""
+    if model.kernel is None or model.dimension > 1 or model.count < 2 or not fits_lanes(model):
+        return 0.0
+    (q, p), touching = model.symbols, [model.q.mean()] * model.count
+    pushes = [derivative(h, each) for h in model.potentials for each in p]
+    noise = np.reshape(on_arrays(pushes, model.values | dict(zip(q + p, [*touching, *model.p]))), (-1, model.count, 1))
+    spread = np.sqrt(dt * ((noise - noise.swapaxes(1, 2)) ** 2).sum(axis=0).max())
+    return float(spread + dt * np.ptp(model.p) * abs(model.kernel(0.0))) / model.kernel.width
 
 
 def _step_changes(result: xr.Dataset, coarse: Statistics, fine: Statistics) -> list[str]:

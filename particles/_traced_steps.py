@@ -11,7 +11,7 @@ import numpy as np
 from pulsons.core.jit import elementary as ops
 from pulsons.core.jit.compiler import Int, Ints, Real, Reals
 from pulsons.core.jit.tracing import WIDTH, Routine, Value, Variables
-from pulsons.particles._events import COLLIDED, EVENT_ROWS, RUNNING, UNSOLVED, head_on, meeting, nearest_image
+from pulsons.particles._events import COLLIDED, EVENT_ROWS, NEAR, RUNNING, UNSOLVED, head_on, meeting, nearest_image
 from pulsons.particles._integrators import Increments
 from pulsons.particles._traced_system import Structure, TracedSystem, row
 
@@ -62,7 +62,8 @@ def advance(
             collided = _collided(system, q, p, dt, period, contact)
             good = solved & ~(collided > 0)
             with routine.when((running & ~good).any()):
-                reason = ops.where(solved, COLLIDED, UNSOLVED)
+                colliding = _collided(system, old[:n], old[n:], dt, period, NEAR * contact) > 0
+                reason = ops.where(solved | colliding, COLLIDED, UNSOLVED)
                 stop.set([ops.where(running & ~good, new, was) for new, was in zip((reason, time), stop.get())])
             if structure.kernel is not None and structure.dimension == 1 and n > 1:
                 _watch_crossings(system, crossing, good, old, q, time, dt, period)

@@ -11,7 +11,7 @@ from pulsons.core.timegrid import Saving
 class Settings(Saving):
     table = "spde"
 
-    points: Annotated[Count, Field(ge=32, multiple_of=2)] = 1024
+    points: Annotated[Count, Field(ge=32, multiple_of=2)] = 2048
     dt: Positive | None = None
     paths: Count = 1
     seed: Seed = 0

@@ -58,17 +58,29 @@ def test_built_in_scenarios_can_be_shown_copied_and_run(name, cli):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ("particles overtakng", "'overtaking'"), ("particles missing.toml", "cannot read"), ("particle overtaking", "No such command"),
-        ("particles", "Missing argument"), ("particles overtaking --jsn", "--json"), ("show nothing", "unknown scenario"), ("plot none.nc", "no such file"),
-        ("particles overtaking --set dt", "TABLE.KEY=VALUE"), ("particles overtaking --set particle.dt=1", "'particles'"),
-        ("particles overtaking --set parameters.bta=1", "'beta'"), ("particles overtaking --set model.alhpa=1", "'alpha'"),
-        ("particles overtaking --set model.p=[1]", "one of each"), ("particles overtaking --set particles.dt=nan", "finite"),
-        ("particles overtaking --set t_end=0", "t_end"), ("particles overtaking --set model.noise=9**9**9", "limit"),
-        ("particles overtaking --set spde.pionts=1", "'points'"), ("particles overtaking --set t_end=1e9 --out /dev/null/x", "cannot write"),
-        ("spde overtaking", "periodic"), ("paper figure-99", "unknown figure"), ("validate nothing", "unknown check"),
+        ("particles overtakng", "'overtaking'"),
+        ("particles missing.toml", "cannot read"),
+        ("particle overtaking", "No such command"),
+        ("particles", "Missing argument"),
+        ("particles overtaking --jsn", "--json"),
+        ("show nothing", "unknown scenario"),
+        ("plot none.nc", "no such file"),
+        ("particles overtaking --set dt", "TABLE.KEY=VALUE"),
+        ("particles overtaking --set particle.dt=1", "'particles'"),
+        ("particles overtaking --set parameters.bta=1", "'beta'"),
+        ("particles overtaking --set model.alhpa=1", "'alpha'"),
+        ("particles overtaking --set model.p=[1]", "one of each"),
+        ("particles overtaking --set particles.dt=nan", "finite"),
+        ("particles overtaking --set t_end=0", "t_end"),
+        ("particles overtaking --set model.noise=9**9**9", "limit"),
+        ("particles overtaking --set spde.pionts=1", "'points'"),
+        ("particles overtaking --set t_end=1e9 --out /dev/null/x", "cannot write"),
+        ("spde overtaking", "periodic"),
+        ("paper figure-99", "unknown figure"),
+        ("validate nothing", "unknown check"),
         ("particles overtaking --set model.kernel=[bold]x\x1b", "only arithmetic"),
     ],
-)  # fmt: skip
+)
 def test_mistakes_get_one_line_and_status_2(arguments, message, cli):
     status, out, error = cli(*arguments.split(" "))
     assert (status, out) == (2, "") and error.startswith("error: ") and error.count("\n") == 1 and message in error

@@ -34,10 +34,23 @@ def apply(routine, name, x: Reals, count: Int, out: Reals):
 @pytest.mark.parametrize(
     ("name", "low", "high"),
     [
-        ("exp", -340, 700), ("exp", -1, 1), ("log", 1e-300, 1e300), ("log", 0.4, 3), ("sin", -1e5, 1e5), ("cos", -10, 10), ("tan", -1.5, 1.5),
-        ("sinh", -2, 2), ("cosh", -50, 50), ("tanh", -30, 30), ("sech", -300, 300), ("erf", -3, 3), ("atan", -9, 9), ("1.3", 0, 2), ("3", -2, 2),
+        ("exp", -340, 700),
+        ("exp", -1, 1),
+        ("log", 1e-300, 1e300),
+        ("log", 0.4, 3),
+        ("sin", -1e5, 1e5),
+        ("cos", -10, 10),
+        ("tan", -1.5, 1.5),
+        ("sinh", -2, 2),
+        ("cosh", -50, 50),
+        ("tanh", -30, 30),
+        ("sech", -300, 300),
+        ("erf", -3, 3),
+        ("atan", -9, 9),
+        ("1.3", 0, 2),
+        ("3", -2, 2),
     ],
-)  # fmt: skip
+)
 def test_elementary_functions(name, low, high):
     x = (np.geomspace if low > 0 else np.linspace)(low, high, 4096 * WIDTH)
     out = np.empty_like(x)

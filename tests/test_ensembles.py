@@ -9,12 +9,15 @@ from scipy import stats
 from pulsons import AccuracyWarning, InputError, Model, brownian_increments, particles, summary
 from pulsons.particles import _ensemble
 
+long_steps = pytest.mark.filterwarnings("ignore:one step moves a gap")
+
 
 def assert_within_sampling_error(result, expected):
     for key, (value, error) in zip(KEYS, expected):
         assert abs(result[key] - value) < 4 * np.hypot(error, result[f"{key}_se"]), key
 
 
+@long_steps
 @pytest.mark.parametrize("case", SVI, ids=str)
 def test_svi_at_the_papers_step(case):
     assert_within_sampling_error(
@@ -29,8 +32,9 @@ def test_small_steps_give_the_equations_values(name, case, dt):
     assert_within_sampling_error(result, EQUATION[case])
 
 
+@long_steps
 def test_bridge_crossings_of_free_pulsons_are_inverse_gaussian():
-    free = Model(kernel="exp(-(x*1e4)^2)", q=[0, 2], p=[2, 1], noise="1.5*p2")
+    free = Model(kernel="gaussian", alpha=1e-9, q=[0, 2], p=[2, 1], noise="1.5*p2")
     result = particles.simulate(free, 4, dt=0.25, paths=40_000, integrator="midpoint")
     shape = (2 / 1.5) ** 2
     assert abs(result["p_met"] - stats.invgauss.cdf(4, 2 / shape, scale=shape)) < 4 * result["p_met_se"]
@@ -50,6 +54,7 @@ def test_bits_do_not_depend_on_threads_or_path_count(name, pair):
 @pytest.mark.parametrize(
     "changes", [{}, {"length": 150, "kernel": "peakon", "alpha": 0.5, "noise": "independent"}], ids=["line", "circle"]
 )
+@long_steps
 def test_leapt_and_stepped_paths_agree(name, changes, pair):
     leapt, stepped = (
         particles.simulate(pair.replace(**changes), 30.1, paths=300, integrator=name, leap=leap)
@@ -128,6 +133,7 @@ def test_a_spread_start():
     assert stats.kstest(result["final_p"][:, 0], stats.norm(2, 0.25).cdf).pvalue > 1e-4
 
 
+@long_steps
 def test_the_step_check_reports_the_change():
     model = collision("peakon", 8, 4.5)
     with pytest.warns(AccuracyWarning, match="halving dt moves p_crossed"):
@@ -137,6 +143,7 @@ def test_the_step_check_reports_the_change():
         np.testing.assert_allclose(checked[f"{key}_step_change"], finer[key] - checked[key], atol=1e-9)
 
 
+@long_steps
 def test_times_are_those_asked_for(pair):
     assert particles.simulate(pair, 3, dt=0.001, save_every=0.1, paths=2)["time"].values.tolist() == [
         k / 10 for k in range(31)
@@ -145,11 +152,17 @@ def test_times_are_those_asked_for(pair):
     assert particles.simulate(pair, 1, times=[0.125], paths=2)["time"].values.tolist() == [0.125, 1]
 
 
+def test_a_step_longer_than_the_kernel_is_flagged():
+    with pytest.warns(AccuracyWarning, match=r"1\.[56] of the kernel's width"):
+        particles.simulate(collision("peakon", 8, 4.5), 1, paths=2)
+
+
 def test_no_crossing_gives_null(pair):
     figures = summary(particles.simulate(pair, 0.1, paths=50))
     assert (figures["p_met"], figures["mean_first_crossing"], figures["mean_first_crossing_se"]) == (0, None, None)
 
 
+@long_steps
 @pytest.mark.parametrize("freedom", [6, 0], ids=["lanes", "arrays"])
 @pytest.mark.parametrize("labels", [(0, 1, 2), (2, 1, 0), (1, 2, 0), (0, 2, 1)])
 def test_the_earlier_of_two_crossings_in_a_step_is_reported(labels, freedom, monkeypatch):
@@ -184,12 +197,23 @@ def test_memory_does_not_grow_with_the_steps(pair):
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"dt": 0.3}, "no multiple"), ({"dt": 0.1, "times": [0.25]}, "not on a step"), ({"times": [2]}, "from 0 to t_end"), ({"dt": -1}, "greater than 0"),
-        ({"dt": float("nan")}, "finite"), ({"paths": 0}, "greater than 0"), ({"paths": 2.5}, "integer"), ({"pathes": 3}, "'paths'"), ({"seed": -1}, "seed"),
-        ({"integrator": "midpiont"}, "'midpoint'"), ({"paths": 4e9}, "GB of memory"), ({"paths": 3, "antithetic": True}, "pairs"),
-        ({"increments": np.zeros((2, 7))}, "shape"), ({"dt": 1e-20}, "limit"), ({"paths": 2, "samples": [5]}, "path 5"),
+        ({"dt": 0.3}, "no multiple"),
+        ({"dt": 0.1, "times": [0.25]}, "not on a step"),
+        ({"times": [2]}, "from 0 to t_end"),
+        ({"dt": -1}, "greater than 0"),
+        ({"dt": float("nan")}, "finite"),
+        ({"paths": 0}, "greater than 0"),
+        ({"paths": 2.5}, "integer"),
+        ({"pathes": 3}, "'paths'"),
+        ({"seed": -1}, "seed"),
+        ({"integrator": "midpiont"}, "'midpoint'"),
+        ({"paths": 4e9}, "GB of memory"),
+        ({"paths": 3, "antithetic": True}, "pairs"),
+        ({"increments": np.zeros((2, 7))}, "shape"),
+        ({"dt": 1e-20}, "limit"),
+        ({"paths": 2, "samples": [5]}, "path 5"),
     ],
-)  # fmt: skip
+)
 def test_mistakes(settings, message, pair):
     with pytest.raises(InputError, match=message):
         particles.simulate(pair, 1, **settings)

@@ -20,11 +20,26 @@ def value(text):
 @pytest.mark.parametrize(
     ("text", "expected"),
     [
-        ("β*p_2", 6), ("β·p₂", 6), ("−x^2", -0.49), ("x²", 0.49), ("x⁻¹", 1 / 0.7), ("2^3^2", 512), ("2**-1", 0.5),
-        ("lambda*E - gamma", 72), ("λ*γ", 35), ("5e4", 5e4), ("1/2*x", 0.35), ("|1 - p2|*|x|", 1.4), ("e^x", math.exp(0.7)),
-        ("max(x, 1) + min(x, 1)", 1.7), ("Sin(pi*x)", math.sin(0.7 * math.pi)), ("x^beta", 0.49), ("8/4/2", 1), ("1-2-3", -4),
+        ("β*p_2", 6),
+        ("β·p₂", 6),
+        ("−x^2", -0.49),
+        ("x²", 0.49),
+        ("x⁻¹", 1 / 0.7),
+        ("2^3^2", 512),
+        ("2**-1", 0.5),
+        ("lambda*E - gamma", 72),
+        ("λ*γ", 35),
+        ("5e4", 5e4),
+        ("1/2*x", 0.35),
+        ("|1 - p2|*|x|", 1.4),
+        ("e^x", math.exp(0.7)),
+        ("max(x, 1) + min(x, 1)", 1.7),
+        ("Sin(pi*x)", math.sin(0.7 * math.pi)),
+        ("x^beta", 0.49),
+        ("8/4/2", 1),
+        ("1-2-3", -4),
     ],
-)  # fmt: skip
+)
 def test_what_physicists_type(text, expected):
     assert value(text) == pytest.approx(expected, rel=1e-14)
 
@@ -32,13 +47,25 @@ def test_what_physicists_type(text, expected):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("__import__('os').system('true')", "unknown function"), ("x.real", "expected an operator"), ("[x]", "only arithmetic"),
-        ("9**9**9", "limit"), ("((2*x)^1000)^1000", "limit|too large"), ("exp(exp(exp(10)))", "too large"), ("1e999", "too large"),
-        ("(" * 50 + "x" + ")" * 50, "nested"), ("-" * 5000 + "x", "nested"), ("x+" * 6000 + "x", "10,000"), ("x/0", "zero"),
-        ("sqrt(-1)", "not real"), ("betta*x", "Did you mean 'beta'"), ("2 x", r"with \*"), ("", "the end"), ("sin(x, x)", "takes 1"),
+        ("__import__('os').system('true')", "unknown function"),
+        ("x.real", "expected an operator"),
+        ("[x]", "only arithmetic"),
+        ("9**9**9", "limit"),
+        ("((2*x)^1000)^1000", "limit|too large"),
+        ("exp(exp(exp(10)))", "too large"),
+        ("1e999", "too large"),
+        ("(" * 50 + "x" + ")" * 50, "nested"),
+        ("-" * 5000 + "x", "nested"),
+        ("x+" * 6000 + "x", "10,000"),
+        ("x/0", "zero"),
+        ("sqrt(-1)", "not real"),
+        ("betta*x", "Did you mean 'beta'"),
+        ("2 x", r"with \*"),
+        ("", "the end"),
+        ("sin(x, x)", "takes 1"),
     ],
     ids=lambda each: each[:20],
-)  # fmt: skip
+)
 def test_refusals(text, message):
     with pytest.raises(InputError, match=message):
         parse(text, NAMES)
@@ -49,10 +76,8 @@ def test_one_over_cosh_has_a_finite_slope_far_away():
     assert on_arrays([slope], {NAMES["x"]: 2000.0})[0] == 0
 
 
-PIECES = [
-    *["x", "0", "1", "2.5", "1e200", "1000", "beta", "pi", "+", "-", "*", "/", "^", "(", ")", "(", ")", "|", ",", "=", "exp(", "log(", "sqrt(", "tan(", "sign(", "acos(", "max(", "cosh(", "²", "é"],
-    " ",
-]
+WORDS = "x 0 1 2.5 1e200 1000 beta pi + - * / ^ ( ) ( ) | , = exp( log( sqrt( tan( sign( acos( max( cosh( ² é"
+PIECES = [*WORDS.split(), " "]
 
 
 @given(st.text(max_size=40) | st.lists(st.sampled_from(PIECES), max_size=14).map("".join))

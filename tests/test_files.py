@@ -14,18 +14,31 @@ from pulsons.lab.tables import read_profile, read_start
 
 DATA = Path(__file__).parent / "data"
 START = {"q": [-1.5, 10.0], "p": [4.0, 1.25]}
-SCENARIO = 't_end = 1  # café\n[model]\nstart_file = "start.csv"\nnoise = ["β*p_2"]\n[parameters]\nbeta = 2\n[particles]\npaths = 5e1\n'
+SCENARIO = """t_end = 1  # café
+[model]
+start_file = "start.csv"
+noise = ["β*p_2"]
+[parameters]
+beta = 2
+[particles]
+paths = 5e1
+"""
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "cp1252"])
 @pytest.mark.parametrize(
     "text",
     [
-        "q,p\n-1.5,4\n10,1.25\n", "Q;P\r\n-1,5;4\r\n\r\n;\r\n10;1,25\r\n", "# q p\n -1.5   4e0\n10\t1.25D0  # slow\n", "-1.5 4\n10 1.25",
-        'Café run, with q and p\n\nid,"p (m/s)","q [m]",\na,4,-1.5,\nb,1.25,10,\n', "q\tp\r-1,5\t4\r10\t1,25\r", 'sep=,\nq_0,p_0\n"-1,5",4\n10,"1,25"\n',
+        "q,p\n-1.5,4\n10,1.25\n",
+        "Q;P\r\n-1,5;4\r\n\r\n;\r\n10;1,25\r\n",
+        "# q p\n -1.5   4e0\n10\t1.25D0  # slow\n",
+        "-1.5 4\n10 1.25",
+        'Café run, with q and p\n\nid,"p (m/s)","q [m]",\na,4,-1.5,\nb,1.25,10,\n',
+        "q\tp\r-1,5\t4\r10\t1,25\r",
+        'sep=,\nq_0,p_0\n"-1,5",4\n10,"1,25"\n',
         "-1,5;4\n10;1,25\n",
     ],
-)  # fmt: skip
+)
 def test_tables_as_people_save_them(text, encoding, tmp_path):
     (tmp_path / "start.csv").write_bytes(text.encode(encoding))
     assert read_start(tmp_path / "start.csv") == START
@@ -34,11 +47,18 @@ def test_tables_as_people_save_them(text, encoding, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("q,p\n1,5,4\n", "line 2 has 3 values.*semicolons"), ("q;p\n1,5;4.5\n", "one decimal mark"), ("q\tp\n1,234\t4\n", "decimal or thousands"),
-        ("q,p\n1,2\n3,\n", "line 3: an empty cell"), ("q,p\n1,nan\n", "line 2: 'nan'"), ("q,p\n", "no rows"), ("a,b\n1,2\n", "no header"),
-        ("q,p,p\n1,2,3\n", "twice"), ("q p\n1 2\n3\n", "line 3"), ("", "no header"),
+        ("q,p\n1,5,4\n", "line 2 has 3 values.*semicolons"),
+        ("q;p\n1,5;4.5\n", "one decimal mark"),
+        ("q\tp\n1,234\t4\n", "decimal or thousands"),
+        ("q,p\n1,2\n3,\n", "line 3: an empty cell"),
+        ("q,p\n1,nan\n", "line 2: 'nan'"),
+        ("q,p\n", "no rows"),
+        ("a,b\n1,2\n", "no header"),
+        ("q,p,p\n1,2,3\n", "twice"),
+        ("q p\n1 2\n3\n", "line 3"),
+        ("", "no header"),
     ],
-)  # fmt: skip
+)
 def test_ambiguous_tables_name_the_cause(text, message, tmp_path):
     (tmp_path / "start.csv").write_text(text)
     with pytest.raises(InputError, match=message):
@@ -79,10 +99,16 @@ def test_written_numbers_are_read_back_exactly(rows, style, tmp_path_factory):
 @pytest.mark.parametrize(
     "data",
     [
-        SCENARIO.encode("utf-8-sig"), SCENARIO.replace("\n", "\r\n").encode("utf-16"), SCENARIO.replace("β", "beta").encode("cp1252"),
-        SCENARIO.replace("[model]", "[Model]").replace("paths", "PATHS").replace("t_end", "T_end").replace("beta =", "β =").encode(),
+        SCENARIO.encode("utf-8-sig"),
+        SCENARIO.replace("\n", "\r\n").encode("utf-16"),
+        SCENARIO.replace("β", "beta").encode("cp1252"),
+        SCENARIO.replace("[model]", "[Model]")
+        .replace("paths", "PATHS")
+        .replace("t_end", "T_end")
+        .replace("beta =", "β =")
+        .encode(),
     ],
-)  # fmt: skip
+)
 def test_scenarios_as_people_save_them(data, tmp_path):
     (tmp_path / "start.csv").write_text("q,p\n−1.5,4\n10,1.25\n")
     (tmp_path / "clean.toml").write_text(SCENARIO)
@@ -94,7 +120,7 @@ def test_scenarios_as_people_save_them(data, tmp_path):
 
 def test_a_code_page_outside_a_comment_is_refused(tmp_path):
     (tmp_path / "saved.toml").write_bytes(SCENARIO.replace("é", "e").encode("cp1253"))
-    with pytest.raises(InputError, match="line 4.*UTF-8"):
+    with pytest.raises(InputError, match=r"line 4.*UTF-8"):
         Scenario(tmp_path / "saved.toml")
 
 

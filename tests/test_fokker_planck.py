@@ -161,11 +161,17 @@ def test_a_run_too_short_for_a_crossing_gives_null(pair):
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"q": [0, 1, 2], "p": [1, 1, 1]}, "one or two pulsons"), ({"noise": "uniform"}, "no noise in the gap"), ({"noise": []}, "no noise in the gap"),
-        ({"p": [4, -1]}, "one sign"), ({"p_std": 0.5}, "one sign"), ({"noise": "force"}, "change sign"), ({"length": 40}, "real line"),
-        ({"noise": "screened", "parameters": {"gamma": 4}}, "q_std"), ({"noise": ["p2", "q1 - q2"]}, "change sign"),
+        ({"q": [0, 1, 2], "p": [1, 1, 1]}, "one or two pulsons"),
+        ({"noise": "uniform"}, "no noise in the gap"),
+        ({"noise": []}, "no noise in the gap"),
+        ({"p": [4, -1]}, "one sign"),
+        ({"p_std": 0.5}, "one sign"),
+        ({"noise": "force"}, "change sign"),
+        ({"length": 40}, "real line"),
+        ({"noise": "screened", "parameters": {"gamma": 4}}, "q_std"),
+        ({"noise": ["p2", "q1 - q2"]}, "change sign"),
     ],
-)  # fmt: skip
+)
 def test_refusals_point_to_the_particles(changes, reason, pair):
     with pytest.raises(UnsupportedError, match=f"{reason}.*pulsons particles"):
         fokker_planck.solve(pair.replace(**changes), 10)

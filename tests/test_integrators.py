@@ -44,7 +44,9 @@ def test_svi_on_the_vortices():
     errors = convergence("vortices", "svi", 0.2, 4, 8000)
     np.testing.assert_allclose(errors["strong"], list(STRONG["vortices"].values()), rtol=0.06)
     assert observed_order(errors["strong"]) == pytest.approx(INTEGRATORS["svi"].strong_order, abs=0.1)
-    assert observed_order(errors["mean"]) == pytest.approx(INTEGRATORS["svi"].weak_order, abs=0.1)
+    assert observed_order(errors["mean"][2:]) == pytest.approx(
+        INTEGRATORS["svi"].weak_order, abs=0.1
+    )  # before, dt^2 shows
 
 
 def test_svi_fails_on_kubo_and_is_refused_there():
@@ -57,10 +59,21 @@ def test_svi_fails_on_kubo_and_is_refused_there():
 
 @pytest.mark.parametrize("name", ["midpoint", "stormer-verlet"])
 def test_orders_on_kubo(name):
-    errors = convergence("kubo", name, 0.025, 3, 60_000)
-    assert errors["strong"][-1] < 0.05 and (errors["mean"] > 10 * errors["mean_se"]).all()
+    errors = convergence("kubo", name, 0.025, 3, 4000)
+    assert errors["strong"][-1] < 0.05
     assert observed_order(errors["strong"]) == pytest.approx(INTEGRATORS[name].strong_order, abs=0.1)
-    assert observed_order(errors["mean"]) == pytest.approx(INTEGRATORS[name].weak_order, abs=0.1)
+
+    # The step is linear, so E z(T) is a power of its mean matrix, which quadrature gives without sampling noise.
+    nodes, weights = np.polynomial.hermite_e.hermegauss(12)
+    exact, weak = 4 * np.exp(-3.2) * np.array([np.sin(6.4), np.cos(6.4)]), []
+    for dt in errors["dt"].values:
+        columns = []
+        for q, p in np.eye(2):
+            model = Model(hamiltonian="kubo", q=q, p=p)
+            step = particles.simulate(model, dt, dt=dt, integrator=name, increments=np.sqrt(dt) * nodes[:, None])
+            columns.append(weights @ final(step) / weights.sum())
+        weak.append(np.linalg.norm(np.linalg.matrix_power(np.transpose(columns), round(6.4 / dt)) @ [0, 4] - exact))
+    assert observed_order(errors["mean"].copy(data=weak)) == pytest.approx(INTEGRATORS[name].weak_order, abs=0.1)
 
 
 @pytest.mark.parametrize("name", ["midpoint", "stormer-verlet"])

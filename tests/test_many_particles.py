@@ -23,12 +23,11 @@ def test_peakons_that_change_order_keep_total_momentum():
     np.testing.assert_allclose(result["final_p"].sum("particle"), 45, rtol=1e-13)
 
 
-def test_a_long_run_survives_peakons_merging_to_round_off():
-    result = particles.simulate(
-        Model(length=40, u0="2*sech((x - 10)/2)"), 40, dt=0.05, count=300, integrator="midpoint"
-    )
-    assert np.diff(result["final_q"][0]).min() < 1e-11 and result["p_met"] == 0
-    np.testing.assert_allclose(result["mean_hamiltonian_t"], result["mean_hamiltonian_t"][0], rtol=2e-3)
+def test_peakons_within_round_off_of_each_other_move_as_one():
+    cluster = Model(q=[*(5 + 1e-15 * np.arange(20)), 8], p=[0.1] * 20 + [1], xi="0.3*sin(x)")
+    many, two = (particles.simulate(each, 3, paths=8) for each in (cluster, cluster.replace(q=[5, 8], p=[2, 1])))
+    assert many["stopped_paths"] == 0 and many["p_met"] == 0
+    np.testing.assert_allclose(many["final_q"][:, [7, 20]], two["final_q"], atol=1e-8)
 
 
 def test_many_pulsons_of_both_signs_stop_when_they_collide():

@@ -11,11 +11,17 @@ START = {"q": [0, 10], "p": [4, 1], "parameters": {"beta": 2, "gamma": 4, "sigma
 @pytest.mark.parametrize(
     ("noise", "processes", "additive", "invariant"),
     [
-        ("second", 1, True, True), ("independent", 2, True, True), ("uniform", 1, True, True), ("screened", 1, False, True),
-        ("force", 1, True, False), ("gap-force", 1, False, True), ("landmark", 2, True, False), ("q1 - q2", 1, True, True),
+        ("second", 1, True, True),
+        ("independent", 2, True, True),
+        ("uniform", 1, True, True),
+        ("screened", 1, False, True),
+        ("force", 1, True, False),
+        ("gap-force", 1, False, True),
+        ("landmark", 2, True, False),
+        ("q1 - q2", 1, True, True),
         ("p1*exp(-(q1 - 50)^2)", 1, False, False),
     ],
-)  # fmt: skip
+)
 def test_structure_of_the_noise(noise, processes, additive, invariant):
     model = Model(**START, noise=noise)
     assert (model.processes, model.is_additive, model.is_translation_invariant) == (processes, additive, invariant)
@@ -58,15 +64,29 @@ def test_samples_of_a_profile_equal_its_expression():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"kernal": "peakon"}, "Did you mean 'kernel'"), ({"kernel": "gausian"}, "Did you mean 'gaussian'"),
-        ({"noise": "screend"}, "Did you mean 'screened'"), ({"noise": "beta*p3"}, "p1 and p2 only"), ({"p": [1]}, "2 entries.* has 1"),
-        ({"q": [0, np.nan]}, "NaN"), ({"alpha": 0}, "greater than 0"), ({"alpha": float("nan")}, "finite"), ({"q": ["a", 1]}, "numbers"),
-        ({"kernel": "exp(-x)"}, "not finite|even"), ({"kernel": "exp(-(x - 1)^2)"}, "even"), ({"kernel": "1/|x|"}, "not finite"),
-        ({"length": 40, "xi": "0.1*x"}, "not periodic"), ({"xi": "fourier(2)"}, "periodic domain"), ({"u0": "sech(x)"}, "keep one"),
-        ({"length": 9, "xi": "fourier(mode=2)"}, "do not fit"), ({"parameters": {"alpha": 1}}, "model.alpha"), ({"q_std": -1}, "negative"),
-        ({"parameters": {"beta": True}}, "number"), ({"noise": [None]}, "in quotes"), ({"length": 9, "xi": "furier(2)"}, "'fourier'"),
+        ({"kernal": "peakon"}, "Did you mean 'kernel'"),
+        ({"kernel": "gausian"}, "Did you mean 'gaussian'"),
+        ({"noise": "screend"}, "Did you mean 'screened'"),
+        ({"noise": "beta*p3"}, "p1 and p2 only"),
+        ({"p": [1]}, "2 entries.* has 1"),
+        ({"q": [0, np.nan]}, "NaN"),
+        ({"alpha": 0}, "greater than 0"),
+        ({"alpha": float("nan")}, "finite"),
+        ({"q": ["a", 1]}, "numbers"),
+        ({"kernel": "exp(-x)"}, "not finite|even"),
+        ({"kernel": "exp(-(x - 1)^2)"}, "even"),
+        ({"kernel": "1/|x|"}, "not finite"),
+        ({"length": 40, "xi": "0.1*x"}, "not periodic"),
+        ({"xi": "fourier(2)"}, "periodic domain"),
+        ({"u0": "sech(x)"}, "keep one"),
+        ({"length": 9, "xi": "fourier(mode=2)"}, "do not fit"),
+        ({"parameters": {"alpha": 1}}, "model.alpha"),
+        ({"q_std": -1}, "negative"),
+        ({"parameters": {"beta": True}}, "number"),
+        ({"noise": [None]}, "in quotes"),
+        ({"length": 9, "xi": "furier(2)"}, "'fourier'"),
     ],
-)  # fmt: skip
+)
 def test_mistakes(changes, message):
     with pytest.raises(InputError, match=message):
         Model(**START | changes)

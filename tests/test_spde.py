@@ -89,10 +89,13 @@ def test_a_coarse_grid_is_flagged():
 @pytest.mark.parametrize(
     ("changes", "reason"),
     [
-        ({"noise": "p2"}, "not of transport type"), ({"noise": "p1*q2 + p2*q1"}, "not of transport type"), ({"length": None}, "periodic domain"),
-        ({"noise": "independent", "parameters": {"beta": 1}}, "not of transport type"), ({"q_std": 1}, "q_std"),
+        ({"noise": "p2"}, "not of transport type"),
+        ({"noise": "p1*q2 + p2*q1"}, "not of transport type"),
+        ({"length": None}, "periodic domain"),
+        ({"noise": "independent", "parameters": {"beta": 1}}, "not of transport type"),
+        ({"q_std": 1}, "q_std"),
     ],
-)  # fmt: skip
+)
 def test_refusals(changes, reason):
     with pytest.raises(UnsupportedError, match=reason):
         spde.solve(COLLISION.replace(**changes), 1)

@@ -48,10 +48,15 @@ def test_users_text_stays_text_in_csv(pair, tmp_path):
 @pytest.mark.parametrize(
     ("over", "message"),
     [
-        ({"parameters.bta": [1]}, "'beta'"), ({"model.alpha": [1, -1]}, "alpha = -1"), ({"spde.points": [64]}, "does not read"),
-        ({"model.alpha": []}, "one or more"), ({"model.alpha": [1, 1.0]}, "each once"), ({"model.p3": [1]}, "no entry 3"), ({"beta": [1]}, "unknown table"),
+        ({"parameters.bta": [1]}, "'beta'"),
+        ({"model.alpha": [1, -1]}, "alpha = -1"),
+        ({"spde.points": [64]}, "does not read"),
+        ({"model.alpha": []}, "one or more"),
+        ({"model.alpha": [1, 1.0]}, "each once"),
+        ({"model.p3": [1]}, "no entry 3"),
+        ({"beta": [1]}, "unknown table"),
     ],
-)  # fmt: skip
+)
 def test_mistakes(over, message, pair):
     with pytest.raises(InputError, match=message):
         sweep("particles", pair, 1, over)
@@ -67,7 +72,7 @@ def test_a_full_disk_keeps_the_finished_parts(pair, tmp_path, monkeypatch):
         savez(path, **arrays)
 
     monkeypatch.setattr(np, "savez", fill_up)
-    with pytest.raises(SolverError, match="No space left.*kept"):
+    with pytest.raises(SolverError, match=r"No space left.*kept"):
         particles.simulate(pair, 2, paths=1024, samples=0, threads=1, checkpoint=tmp_path)
     monkeypatch.setattr(np, "savez", savez)
     monkeypatch.setattr(Job, "run", lambda *arguments: calls.append(1) or run(*arguments))

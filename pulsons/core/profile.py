@@ -44,11 +44,10 @@ class Profile:
             return bend / (2 * h * np.sinh(h / width))
         transform = h * np.fft.rfft(self.kernel(h * np.fft.fftfreq(x.size, 1 / x.size))).real
         spectrum = np.fft.rfft(data)
-        kept = abs(transform) > 1e-9 * abs(transform).max()
-        m = np.where(kept, spectrum / np.where(kept, transform, 1), 0)
-        if not kept.all() and abs(m[kept][-2:]).max() > 1e-4 * abs(m).max():
+        kept = abs(spectrum) > 1e-7 * abs(spectrum).max()  # dividing the rest by K's transform would magnify round-off
+        if (abs(transform[kept]) <= 1e-6 * abs(transform).max()).any():
             raise InputError("u0 is too sharp to be a smooth sum of this kernel, so m cannot be recovered; give m0.")
-        return np.fft.irfft(m, x.size)
+        return np.fft.irfft(np.where(kept, spectrum / np.where(kept, transform, 1), 0), x.size)
 
     def pulsons(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Evenly spaced positions, and the momentum of the cell around each."""

@@ -38,8 +38,9 @@ def finish(
         summary=" ".join(key for key in headline if key in result),
         warnings=json.dumps(flags),
     )
-    if "seed" in scenario.get(kind, {}):
-        result.attrs["seed"] = scenario[kind]["seed"]
+    if kind in ("particles", "spde", "compare"):
+        drawn_by = kind if kind != "compare" else "spde" if "length" in scenario["model"] else "particles"
+        result.attrs["seed"] = scenario.get(drawn_by, {}).get("seed", 0)
     for flag in flags if mpi.is_root() else []:
         warnings.warn(flag, AccuracyWarning, stacklevel=3)
     return result

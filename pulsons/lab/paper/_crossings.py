@@ -30,7 +30,9 @@ def _overlaid(name: str, sampled: xr.Dataset, solved: xr.Dataset) -> xr.Dataset:
 
 def _gap_densities(p1: float, betas: list[float], study: Study) -> xr.Dataset:
     over = {"parameters.beta": betas}
-    return _overlaid("gap", study.ensembles(pair(p1=p1), over, times=[T_END]), study.densities(pair(p1=p1), over))
+    return _overlaid(
+        "gap", study.ensembles(pair(p1=p1), over, times=[T_END]), study.densities(pair(p1=p1), over, finer=True)
+    )
 
 
 def _draw_gap_densities(data: xr.Dataset) -> Figure:
@@ -52,10 +54,8 @@ def _density_claims(shifts: bool, data: xr.Dataset) -> list[Claim]:
     betas = ", ".join(f"{beta:g}" for beta in data["beta"].values)
     counts = [_maxima(*each) for each in zip(data["gap_sampled"].values, data["gap_sampled_se"].values)]
     if "gap_density" in data:  # without sampling noise, a lower second maximum shows
-        counts = [
-            find_peaks(np.nan_to_num(each), prominence=0.01 * np.nanmax(each))[0].size
-            for each in data["gap_density"].values
-        ]
+        curves = (np.log(np.fmax(each, 1e-3 * np.nanmax(each))) for each in data["gap_density"].values[:, -1])
+        counts = [find_peaks(curve, prominence=0.15)[0].size for curve in curves]
     tops = np.take_along_axis(data["gap_bin"].values, data["gap_sampled"].values.argmax(axis=1)[:, None], 1)[:, 0]
     start = "p̄₁ = 4" if shifts else "p̄₁ = 1"
     return [
@@ -177,7 +177,7 @@ def _distance(times: xr.DataArray, mean: float, shape: float) -> float:
 
 def _first_crossing(study: Study) -> xr.Dataset:
     sampled, level = (study.ensemble(pair(p1=p1), samples=0, times=[T_END]) for p1 in (4, 1))
-    solved = study.densities(pair(), {"parameters.beta": [2.5]})
+    solved = study.densities(pair(), {"parameters.beta": [2.5]}, finer=True)
     data, shape = (
         _overlaid("crossing_time", sampled, solved.isel(beta=0, drop=True) if solved else solved),
         (GAP / 2.5) ** 2,
@@ -210,7 +210,7 @@ def _first_crossing_claims(data: xr.Dataset) -> list[Claim]:
         ),
         claim(
             "For p̄₁ = 1 an inverse Gaussian with a fitted mean still serves.",
-            f"distribution functions differ by {level:.2f} at β = 2.5",
+            f"distribution functions differ by {level:.3f} at β = 2.5",
             level < 0.02,
             level < 0.2,
         ),

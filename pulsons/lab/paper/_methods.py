@@ -19,31 +19,31 @@ def _emergence(study: Study) -> xr.Dataset:
     model = Model(length=100, u0="sech((x - 20)/3)")
     result = spde.solve(model, 48, points=8192, dt=0.1, save_every=2.4, peak_threshold=0.02)
     study.notes += flags_of(result)
-    q, p = (result[name][0, -1].dropna("peak").values for name in ("peak_q", "peak_p"))
     assert model.kernel is not None
-    return result[["u", "peak_q", "peak_p"]].assign(peakon_sum=("x", p @ model.kernel(result["x"].values - q[:, None])))
+    q, p = (result[name][0].fillna(0).values for name in ("peak_q", "peak_p"))
+    summed = np.einsum("tk,tkx->tx", p, model.kernel(result["x"].values - q[..., None]))
+    return result[["u", "peak_q", "peak_p"]].assign(peakon_sum=(("time", "x"), summed))
 
 
 def _draw_emergence(data: xr.Dataset) -> Figure:
     figure, ((left, right),) = panels(1, 2, 3.8, 5.5)
     plots.waterfall(data, left)
     right.plot(data["x"], data["u"][0, -1], color=colour(0), linewidth=2, label="grid solution")
-    right.plot(data["x"], data["peakon_sum"], "--", color=colour(1), linewidth=1, label="sum of the peakons found")
+    right.plot(data["x"], data["peakon_sum"][-1], "--", color=colour(1), linewidth=1, label="sum of the peakons found")
     labelled(right, "position x", f"velocity u at t = {float(data['time'][-1]):g}")
     return figure
 
 
 def _emergence_claims(data: xr.Dataset) -> list[Claim]:
-    rest, heights = (
-        relative_error(data["peakon_sum"].values, data["u"].values[0, -1]),
-        data["peak_p"][0, -1].dropna("peak").values,
-    )
+    early, middle, late = relative_error(data["peakon_sum"].values, data["u"].values[0])[[5, 10, 20]]
+    heights = data["peak_p"][0, -1].dropna("peak").values
     return [
         claim(
             "A smooth hump breaks up into peakons, and only peakons.",
-            f"{heights.size} peakons leave {rest:.0%} of u unexplained at t = 48",
-            rest < 0.1,
-            rest < 0.3,
+            f"the peakons found leave {early:.0%}, {middle:.0%} and {late:.0%} of u at t = 12, 24 and 48; "
+            "the rest is a ramp that goes on shedding smaller ones",
+            late < 0.1,
+            early > middle > late,
         ),
         claim(
             "Taller peakons travel ahead.",
@@ -80,7 +80,9 @@ def _draw_convergence(data: xr.Dataset) -> Figure:
                     dt, guide, color="grey", linestyle=":" if order < 1 else "--", linewidth=1, label=f"slope {order:g}"
                 )
         ax.set(xscale="log", yscale="log", title=title)
-        labelled(ax, "time step Δt", "error ± 2 s.e.")
+        if problem == "kubo":
+            ax.set_ylim(bottom=5e-4)
+        labelled(ax, "time step Δt", "error ± 2 s.e.", "lower right" if problem != "vortices" else "center right")
     return figure
 
 

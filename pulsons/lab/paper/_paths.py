@@ -37,6 +37,8 @@ def _draw_samples(until: float, data: xr.Dataset) -> Figure:
         path = data.isel(sample=[column]).sel(sample_time=slice(0, until))
         for ax, name in zip(axes[:, column], "qp"):
             plots.sample_paths(path, name, ax)
+        if abs(path["sample_p"]).max() > 100:
+            axes[1, column].set_yscale("symlog", linthresh=10)
         axes[0, column].set_title(f"path {int(path['sample'][0])}")
     return figure
 
@@ -120,7 +122,7 @@ def _means(p1: float, betas: list[float], study: Study) -> xr.Dataset:
 
 
 def _draw_means(data: xr.Dataset) -> Figure:
-    figure, axes = panels(2, 3, 2.5, sharey="row")
+    figure, axes = panels(2, 3, 2.9, sharey="row")
     for column, beta in enumerate(data["beta"].values):
         for ax, name in zip(axes[:, column], "qp"):
             plots.mean_path(data.sel(beta=beta), name, ax)
@@ -164,7 +166,8 @@ def _draw_hamiltonian(data: xr.Dataset) -> Figure:
         for index, beta in enumerate(data["beta"].values):
             run = data.sel(kernel=kernel, beta=beta)
             band(ax, run["time"], run["mean_hamiltonian_t"], 2 * run["mean_hamiltonian_t_se"], index, f"β = {beta:g}")
-        labelled(ax, "time t", "mean Hamiltonian ± 2 s.e.").set_title(TITLES[kernel])
+        ax.set_ylim(bottom=8.2)
+        labelled(ax, "time t", "mean Hamiltonian ± 2 s.e.", "lower right").set_title(TITLES[kernel])
     return figure
 
 

@@ -66,16 +66,15 @@ class Study:
         settings = {"dt": DT, "paths": self.paths, "seed": 1, "samples": 0} | settings
         return sweep("particles", model, T_END, over, per_path=False, checkpoint=self.checkpoint, **settings)
 
-    def densities(self, model: Model, over: dict[str, Any]) -> xr.Dataset:
-        """Fokker-Planck solves; without DOLFINx, an empty Dataset and a note."""
+    def densities(self, model: Model, over: dict[str, Any], finer: bool = False) -> xr.Dataset:
+        """Fokker-Planck solves, `finer` where a density is drawn; without DOLFINx, an empty Dataset and a note."""
         try:
             require_dolfinx()
         except UnsupportedError as error:
             self.notes.append(f"The Fokker-Planck curves are missing: {error}")
             return xr.Dataset()
-        result = sweep(
-            "fokker_planck", model, T_END, over, checkpoint=self.checkpoint, tolerance=1e-2 if self.quick else 1e-3
-        )
+        tolerance = (1e-2 if self.quick else 1e-3) / (5 if finer else 1)
+        result = sweep("fokker_planck", model, T_END, over, checkpoint=self.checkpoint, tolerance=tolerance)
         # The figures draw marginals alone, so the joint density's dips do not touch them.
         self.notes += [f"Fokker-Planck, {flag}" for flag in flags_of(result) if "negative mass" not in flag]
         return result
@@ -89,7 +88,7 @@ class Study:
             runs = self.ensembles(
                 pair(kernel), {"model.p1": MOMENTA, "parameters.beta": np.arange(14) / 2}, times=[T_END]
             )
-            self.notes += flags_of(runs)
+            self.notes += [flag for flag in flags_of(runs) if "kernel's width" not in flag]  # the figure shows that bias
             sampled.append(
                 runs[[key + suffix for key in (*keys, "gap_density") for suffix in ("", "_se")]].reset_coords(drop=True)
             )

@@ -17,19 +17,17 @@ def sample_paths(result: xr.Dataset, name: str = "q", ax: Axes | None = None) ->
     ax, z = axes(ax), variable(result, f"sample_{name}").where(variable(result, "sample_running"))
     z = z if "sample" in z.dims else z.expand_dims("sample")
     count, planar = z.sizes["particle"], "axis" in z.dims
+    ends = []
     for a in range(0, count, -(-count // _MOST)):
         named = count <= _NAMED
         for s, path in enumerate(z.isel(particle=a).values[: None if named else 1]):
             x, y = path.T[:2] if planar else (z["sample_time"].values, path)
             label = f"pulson {a + 1}" if named and s == 0 and count > 1 else None
             ax.plot(x, y, color=colour(a * named), linestyle=DASHES[a % 4 * named], linewidth=0.9, label=label)
-            if (known := np.flatnonzero(~np.isnan(y))).size < y.size:
-                ax.plot(
-                    x[known[-1:]],
-                    y[known[-1:]],
-                    "kx",
-                    label="stopped" if a == 0 and not ax.get_legend_handles_labels()[1].count("stopped") else None,
-                )
+            if 0 < (known := (~np.isnan(y)).sum()) < y.size:
+                ends.append((x[known - 1], y[known - 1]))
+    if ends:
+        ax.plot(*np.transpose(ends), "kx", label="stopped")
     return labelled(ax, *((f"{name} along x", f"{name} along y") if planar else ("time t", label_of(name))))
 
 

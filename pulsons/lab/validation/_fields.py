@@ -49,7 +49,9 @@ def grid_gaussian_kernel() -> Any:
 @check(1e-5)
 def grid_constant_noise() -> Any:
     """distance from the deterministic solution shifted by xi W"""
-    noisy, calm = (spde.solve(HUMP.replace(xi=xi), 4, dt=0.02, times=[4])["u"].values[0, -1] for xi in (["0.5"], []))
+    noisy, calm = (
+        spde.solve(HUMP.replace(xi=xi), 4, points=1024, dt=0.02, times=[4])["u"].values[0, -1] for xi in (["0.5"], [])
+    )
     shift = 0.5 * brownian_increments(4, 0.02).sum()
     return relative_error(noisy, np.fft.irfft(np.fft.rfft(calm) * np.exp(-2j * np.pi * np.arange(513) * shift / 40)))
 
