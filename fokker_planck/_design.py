@@ -81,17 +81,28 @@ class Design:
         ridge = 2.5 * np.hypot(beta * np.sqrt(earliest), self.start.x_std)
         if passage:  # what has flown far beyond the start matters only through its mass
             ridge = ridge + 0.2 * (distance - 2 * abs(self.start.x_mean) - 10 * width).clip(0)
-        return np.minimum(near, ridge)
+        return np.minimum(np.minimum(near, ridge), self._free_flight_size(r))
+
+    def _free_flight_size(self, r: np.ndarray) -> np.ndarray:
+        """Until the first collision spreads the momenta, the density is one narrow pulse, which needs finer cells."""
+        start, velocity = self.start, -self.start.y_mean * np.sign(self.plane.total) * self.speed
+        flight = min(self.t_end, -start.x_mean / velocity) if velocity * start.x_mean < 0 else self.t_end
+        time = ((r - start.x_mean) / velocity).clip(0, flight) if velocity else np.zeros_like(r)
+        later = np.maximum(time, self.first_saved)
+        width = np.sqrt(self.beta**2 * later + start.x_std**2 + (start.y_std * self.speed * later) ** 2)
+        return 0.7 * width + 0.3 * (abs(r - start.x_mean - velocity * time) - 2 * width).clip(0)
 
     def _momentum_lines(self, scale: float, passage: bool) -> np.ndarray:
-        y0, spread = self.start.y_mean, self.start.y_std + self.plane.total_std / abs(self.plane.total)
-        theta0 = math.atanh(y0)
+        y0, theta0 = self.start.y_mean, math.atanh(self.start.y_mean)
+        spread = max(self.start.y_std, self.plane.total_std / abs(self.plane.total) / 2) * math.cosh(theta0) ** 2
         ridge = 3 * self.beta / (self.speed * math.sqrt(self.t_end))
 
         def size(theta: np.ndarray) -> np.ndarray:
             overall = 0.3 + 0.3 * (abs(theta) - 1.5 - 0.5 * abs(theta0)).clip(0)
             fine = ridge * np.cosh(theta) ** 2 + (0.5 * abs(theta) if passage else 0)
-            return scale * np.minimum(np.minimum(overall, fine), 0.04 + 1.5 * spread + 0.7 * abs(theta - theta0))
+            away = abs(theta - theta0)
+            start = max(0.7 * spread, 0.01) + 0.4 * (away - 2 * spread).clip(0) if spread else 0.04 + 0.7 * away
+            return scale * np.minimum(np.minimum(overall, fine), start)
 
         half = float(size(np.array(theta0))) / math.cosh(theta0) ** 2 / 2
         half, end = min(half, (1 - abs(y0)) / 2), max(_THETA, abs(theta0) + 3)

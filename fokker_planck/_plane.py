@@ -117,6 +117,8 @@ class Plane:
             )
         if model.p.prod() <= 0 or (abs(model.p) < _SIGN_MARGIN * model.p_std).any():
             raise refusal(f"the momenta must have one sign, and start {_SIGN_MARGIN:g} p_std or more from zero.")
+        if self.fields(self.width * np.array([[-1e3], [1e3]]), np.array([-1.0, 1.0]), self.total)[1][:, 1].any():
+            raise refusal("this noise pushes a momentum that is zero, at any distance, so the momenta change sign.")
         x = self.width * np.linspace(-4, 4, 81)
         noise = self.fields(x, np.array(self.start(self.total).y_mean), self.total)[1]
         in_gap, in_q1 = noise[:, 0], noise[:, 2]

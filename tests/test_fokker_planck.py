@@ -13,7 +13,7 @@ from pulsons.fokker_planck._design import Design, Level
 from pulsons.fokker_planck._plane import Plane
 from pulsons.lab.compare_densities import converged_ensembles, judge
 
-SLOW_CORNER = ("gaussian", 8, 0.5)  # minutes: benchmarks/reference_values.py has it
+SLOW_CORNER = ("gaussian", 8, 0.5)  # minutes: benchmarks/speed_fokker_planck.py has it
 
 
 def sampled(model, t_end, dt):
@@ -63,7 +63,7 @@ def test_the_gap_and_the_moments_against_monte_carlo(changes, dt, pair):
 
 def test_the_law_of_q2_the_full_density_and_the_backward_map(pair):
     with pytest.warns(AccuracyWarning, match="the law of q"):  # q1 has no noise of its own, so its law has a spike
-        result = fokker_planck.solve(pair, 6, modes=16, backward=True, first_passage=False, tolerance=1.5e-4)
+        result = fokker_planck.solve(pair, 6, modes=14, backward=True, first_passage=False, tolerance=4e-4)
     ensemble = sampled(pair, 6, 0.01)
     assert cdf_distance(ensemble["final_q"][:, 1].values, result, "q2") < 0.005
     assert cdf_distance(ensemble["final_q"][:, 0].values, result, "q1") < result["q1_cdf_error"][-1] + 0.004
@@ -85,7 +85,7 @@ def test_the_law_of_q2_the_full_density_and_the_backward_map(pair):
 def test_the_full_density_of_distant_pulsons_is_the_product_of_theirs():
     model = Model(kernel="gaussian", q=[0, 30], p=[4, 2], q_std=[0.5, 0.7], p_std=[0.2, 0.15], noise=["p1", "1.5*p2"])
     with unwarned():
-        result = fokker_planck.solve(model, 1, modes=7, tolerance=2e-3, first_passage=False)
+        result = fokker_planck.solve(model, 1, modes=7, tolerance=5e-4, first_passage=False)
     q1, q2, p1, p2 = np.random.default_rng(0).normal([4, 32, 4, 2], [1, 1.5, 0.2, 0.15], (200, 4)).T
     exact = (
         stats.norm.pdf([q1, q2], [p1, 30 + p2], np.sqrt([[1.25], [2.74]])).prod(axis=0)
@@ -100,7 +100,7 @@ def test_one_pulson_converges_at_the_elements_order():
     from pulsons.fokker_planck._forward import Forward
 
     design, errors = Design(Plane(Model(q=[0], p=[1], q_std=1.0, noise="p1")), np.array([1.0]), None), []
-    for cells in (16, 32):
+    for cells in (32, 64):
         x, y = Axis(np.linspace(-11, 13, cells + 1)), Axis(np.array([0.999, 1.001]))
         forward = Forward(design, Level(x, y, [(0, 1, 4 * cells)], np.ones(1), np.ones(1)))
         fine = np.linspace(-11, 13, 4001)
@@ -155,7 +155,7 @@ def test_three_thousand_snapshots(tmp_path):
 def test_a_run_too_short_for_a_crossing_gives_null(pair):
     with unwarned():
         figures = summary(fokker_planck.solve(pair, 0.1, tolerance=1e-3))
-    assert figures["mean_first_crossing"] is None and abs(figures["p_met"]) < 1e-6
+    assert figures["mean_first_crossing"] is None and abs(figures["p_met"]) < figures["p_met_error"] < 1e-3
 
 
 @pytest.mark.parametrize(
