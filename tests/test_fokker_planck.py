@@ -121,6 +121,13 @@ def test_noise_in_p_and_the_kubo_oscillator():
     assert abs(kubo["mean_q"] - 4 * np.sin(1) * np.exp(-0.5)) < kubo["mean_q_error"] < 3e-3
 
 
+def test_transport_noise_that_the_coarse_meshes_do_not_resolve():
+    """Symmetric penalty terms, or a closed wall where the drift leaves, each make this blow up."""
+    model = Model(q=[0], p=[1], q_std=0.3, p_std=0.1, xi=["1 + 0.6*sin(x)"])
+    result = compare(model, 3, fokker_planck={"tolerance": 1e-3}, particles={"paths": 20_000})
+    assert result["agree"] and result["mesh_error"].sel(check="mean_q1") < 0.02
+
+
 def test_screened_noise_from_a_spread_start(pair):
     model = pair.replace(noise="screened", q_std=0.5, parameters={"beta": 0.5, "gamma": 4})
     with unwarned():
