@@ -1,9 +1,10 @@
-"""The particle solver beside its peers, on `overtaking`. Exits 1 if their answers differ. About ten minutes."""
+"""The particle solver beside its peers, on `overtaking`. Exits 1 if their answers differ. About five minutes."""
 
 import math
 import subprocess
 import sys
 import tempfile
+import warnings
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -12,14 +13,14 @@ import numpy as np
 import peers
 from harness import OVERTAKING, fresh_process, one_core, race, table, timed
 
-from pulsons import Model, particles, sweep
+from pulsons import AccuracyWarning, Model, particles, sweep
 
 PATHS, PEER_PATHS = 50_000, 10_000
 #: The equation's P(crossed). Any first-order scheme at dt = 0.02 may be off by about dt.
 EQUATION = 0.509474
 TINY = "particles overtaking --set t_end=1 --set particles.paths=100"
 ALONE = """
-import resource
+from pathlib import Path
 from harness import OVERTAKING, timed
 from pulsons import Model, particles
 from pulsons.core import mpi
@@ -27,7 +28,8 @@ model = Model(**OVERTAKING)
 first = timed(lambda: particles.simulate(model, 1, paths=64))[0]
 seconds, result = timed(lambda: particles.simulate(model, 100, paths={paths}, seed=1, threads=1))
 if mpi.is_root():
-    print(seconds, float(result.p_crossed), first, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3)
+    peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]  # ru_maxrss counts the parent too
+    print(seconds, float(result.p_crossed), first, int(peak) / 1e3)
 """
 
 
@@ -59,6 +61,7 @@ def campaign() -> None:
 
 
 def main() -> int:
+    warnings.simplefilter("ignore", AccuracyWarning)  # the campaign's steps are long, as the paper's are
     others = {
         "scalar Numba": peers.scalar_numba,
         "scalar Numba, cut-off": peers.scalar_numba_with_cutoff,
@@ -95,6 +98,7 @@ def main() -> int:
     time["campaign, per run"] = on_one_core(campaign, 1 / 112)[0]
     targets = [
         ("diffrax", "pulsons", 50),
+        ("diffrax", "pulsons, final time only", 50),
         ("scalar Numba", "pulsons", 8),
         ("scalar Numba", "pulsons, no leaps", 2),
         ("scalar Numba", "campaign, per run", 4),

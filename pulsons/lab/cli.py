@@ -1,5 +1,6 @@
 """The command line. Exit status: 0 fine, 1 a disagreement or a failed solver, 2 bad input, 130 interrupted."""
 
+import atexit
 import gc
 import os
 import sys
@@ -27,6 +28,8 @@ Names = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="On
 
 #: Seconds that a failing rank waits for the others to fail too, before it ends them.
 _PATIENCE = 10.0
+#: More start a small run sooner, and keep cyclic garbage longer.
+_OBJECTS_PER_COLLECTION = 20_000
 
 
 @app.callback(invoke_without_command=True)
@@ -44,7 +47,9 @@ def _commands() -> Any:
     from pulsons.lab import commands
 
     gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     gc.enable()
+    atexit.register(gc.freeze)  # a last collection would only delay the exit
     return commands
 
 

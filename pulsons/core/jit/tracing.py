@@ -8,10 +8,10 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 
-#: Lanes in a vector. Several hardware vectors hide latency; more would make all lanes wait for a slow Newton solve.
-WIDTH = 16
+#: Lanes in a vector. Four hardware vectors hide latency; more would make all lanes wait for a slow Newton solve.
+WIDTH = 32 if binding.get_host_cpu_features().get("avx512f") else 16
 REAL, INTEGER = ir.DoubleType(), ir.IntType(64)
 
 
