@@ -90,7 +90,10 @@ def diffrax_solver() -> Callable[[int], float]:
 
 
 def fourier_collision(u: np.ndarray, t_end: float, length: float) -> np.ndarray:
-    """Camassa-Holm without noise, alpha = 1: pseudo-spectral with the 2/3 rule, and RK4 near its stability limit."""
+    """Camassa-Holm without noise, alpha = 1: pseudo-spectral with the 2/3 rule, and RK4.
+
+    Of dt u k = 0.5, 0.7, 1, 1.5 and 2.5, 0.7 reaches an error of 2e-2 soonest: longer steps damp the kink.
+    """
     n, k = u.size, 2 * np.pi * np.fft.rfftfreq(u.size, length / u.size)
     kept = k < 2 / 3 * k[-1]
     slope, nonlocal_slope = 1j * k * kept, 1j * k * kept / (1 + k**2)
@@ -99,7 +102,7 @@ def fourier_collision(u: np.ndarray, t_end: float, length: float) -> np.ndarray:
     def rate(v: np.ndarray) -> np.ndarray:
         return (from_squares * np.fft.rfft(np.fft.irfft(to_fields * v, n) ** 2)).sum(axis=0)
 
-    steps = math.ceil(t_end * abs(u).max() * k[kept][-1] / 2.5)
+    steps = math.ceil(t_end * abs(u).max() * k[kept][-1] / 0.7)
     v, dt = np.fft.rfft(u) * kept, t_end / steps
     for _ in range(steps):
         a = rate(v)

@@ -1,4 +1,4 @@
-"""The grid solver beside a Fourier solver, and the cost of a step as the problem grows. About two minutes."""
+"""The grid solver beside a Fourier solver, and the cost of a step as the problem grows. About a minute."""
 
 from functools import partial
 
@@ -10,7 +10,7 @@ from pulsons import Model, particles, spde
 
 COLLISION = Model(length=40, q=[5, 12], p=[2, 1])
 TARGET = 2e-2
-SIZES = [n * 2**k for k in range(7, 14) for n in (4, 5, 6)]
+SIZES = [n * 2**k for k in range(7, 12) for n in (4, 5, 6)]
 
 
 def grid(points: int) -> np.ndarray:
