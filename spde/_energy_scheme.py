@@ -7,7 +7,7 @@ from pulsons.core.kernel import Kernel, X
 from pulsons.core.model import Model
 from pulsons.core.symbolic import on_arrays
 from pulsons.spde._scheme import Scheme
-from pulsons.spde._stencils import GHOST, invert_helmholtz, slope, upwind_flux, wrap
+from pulsons.spde._stencils import GHOST, filter_powers, invert_helmholtz, slope, upwind_flux, wrap
 
 #: The limiter adds first-order damping where the grid's slope holds more than this times the energy carried.
 _ALLOWED_EXCESS, _MOST_DAMPING = 1.2, 0.8
@@ -26,7 +26,7 @@ class EnergyScheme(Scheme):
 
     def __init__(self, model: Model, kernel: Kernel, length: float, points: int, alpha: float) -> None:
         super().__init__(model, kernel, length, points)
-        self.alpha = alpha
+        self.alpha, self.powers = alpha, filter_powers(alpha / self.h, points)
 
     def initial(self) -> np.ndarray:
         if self.model.profile is None:
@@ -60,7 +60,7 @@ class EnergyScheme(Scheme):
         return (np.roll(fluxes, -1, axis=1) - fluxes + sources) / self.h
 
     def runge_kutta(self, state: np.ndarray, eta: np.ndarray, dt: float, steps: int) -> None:
-        _runge_kutta(state, eta, self.h, self.alpha, dt, steps)
+        _runge_kutta(state, eta, self.h, self.alpha, self.powers, dt, steps)
 
     def velocity(self, state: np.ndarray) -> np.ndarray:
         return state[0]
@@ -74,7 +74,9 @@ class EnergyScheme(Scheme):
 
 
 @loop
-def _runge_kutta(state: np.ndarray, eta: np.ndarray, h: float, alpha: float, dt: float, steps: int) -> None:
+def _runge_kutta(
+    state: np.ndarray, eta: np.ndarray, h: float, alpha: float, powers: np.ndarray, dt: float, steps: int
+) -> None:
     n = state.shape[1]
     noise, stage, work = np.empty((3, n + 2 * GHOST)), np.empty((2, n + 2 * GHOST)), np.empty((9, n + 2 * GHOST))
     rate, total = np.empty((2, n)), np.empty((2, n))
@@ -87,7 +89,7 @@ def _runge_kutta(state: np.ndarray, eta: np.ndarray, h: float, alpha: float, dt:
             stage[row, j + GHOST] = total[row, j] = state[row, j]
     for _ in range(steps):
         for weight, reach in ((dt / 6, dt / 2), (dt / 3, dt / 2), (dt / 3, dt), (dt / 6, 0.0)):
-            _rates(stage[0], stage[1], noise, h, alpha, work, rate)
+            _rates(stage[0], stage[1], noise, h, alpha, powers, work, rate)
             for row in range(2):
                 y, k, ahead, added = state[row], rate[row], stage[row], total[row]
                 if reach:
@@ -101,8 +103,9 @@ def _runge_kutta(state: np.ndarray, eta: np.ndarray, h: float, alpha: float, dt:
 
 @loop
 def _rates(
-    u: np.ndarray, mu: np.ndarray, noise: np.ndarray, h: float, alpha: float, work: np.ndarray, rate: np.ndarray
-) -> None:
+    u: np.ndarray, mu: np.ndarray, noise: np.ndarray, h: float, alpha: float, powers: np.ndarray,
+    work: np.ndarray, rate: np.ndarray,
+) -> None:  # fmt: skip
     """The right-hand sides. Each loop writes one array, which lets the compiler vectorise it."""
     size, n, square = u.size, u.size - 2 * GHOST, alpha**2
     eta, eta_x, eta_xx, du, dmu = noise[0], noise[1], noise[2], rate[0], rate[1]
@@ -114,7 +117,7 @@ def _rates(
         P[j] = 0.5 * (u[j] ** 2 + mu[j])
     for j in range(size):
         G[j] = 2 * eta_x[j] * u[j] + square * eta_xx[j] * u_x[j]
-    invert_helmholtz(P, G, alpha / h, work)
+    invert_helmholtz(P, G, powers, work)
     slope(G, h, G_x)
 
     for j in range(size):

@@ -32,34 +32,38 @@ def upwind_flux(f: np.ndarray, y: np.ndarray, speed: np.ndarray, out: np.ndarray
         out[j] = (central - max(abs(speed[j + 2]), abs(speed[j + 3])) * damping) * (1 / 60)
 
 
-@loop
-def invert_helmholtz(a: np.ndarray, b: np.ndarray, ratio: float, work: np.ndarray) -> None:
-    """Replace a and b by (1 - alpha^2 d^2/dx^2)^-1 of them, to fourth order. `ratio` is alpha/h.
-
-    The cyclic system (B - ratio^2 delta^2) z = B g, with B = (1, 10, 1)/12, factors into one recursive filter
-    each way. The two fields go together, so that each hides the other's latency.
-    """
-    n, off = a.size - 2 * GHOST, ratio**2 - 1 / 12
+def filter_powers(ratio: float, points: int) -> np.ndarray:
+    """The powers 1, 2, ... of the decay in `invert_helmholtz`, as far as they matter. `ratio` is alpha/h."""
+    off = ratio**2 - 1 / 12
     decay = 2 * off / (1 + 2 * off + np.sqrt(1 + 4 * off))
+    return decay ** np.arange(1, min(points, int(-38 / np.log(max(abs(decay), 1e-9))) + 2) + 1)
+
+
+@loop
+def invert_helmholtz(a: np.ndarray, b: np.ndarray, powers: np.ndarray, work: np.ndarray) -> None:
+    """Replace a and b by (1 - alpha^2 d^2/dx^2)^-1 of them, to fourth order.
+
+    The cyclic system (B - (alpha/h)^2 delta^2) z = B g, with B = (1, 10, 1)/12, factors into one recursive filter
+    each way. Each starts from zero, and what comes around the circle is added afterwards. The two fields go
+    together, so that each hides the other's latency.
+    """
+    n, decay, s, t = a.size - 2 * GHOST, powers[0], work[0], work[1]
     gain, laps = (1 - decay) ** 2 / 12, 1 / (1 - decay**n)
-    memory = min(n, int(-38 / np.log(max(abs(decay), 1e-9))) + 2)  # further back, a point has no effect
-    s, t = work[0], work[1]
-    for j in range(n):
-        s[j], t[j] = gain * (a[j + 2] + 10 * a[j + 3] + a[j + 4]), gain * (b[j + 2] + 10 * b[j + 3] + b[j + 4])
-    # The 1e-200 keeps decaying tails from becoming denormal numbers, which are slow.
+    for g, out in ((a, s), (b, t)):
+        for j in range(n):  # the 1e-200 keeps decaying tails from becoming denormal numbers, which are slow
+            out[j] = gain * (g[j + 2] + 10 * g[j + 3] + g[j + 4]) + 1e-200
     x = y = 0.0
-    for j in range(n - memory, n):
-        x, y = decay * x + (s[j] + 1e-200), decay * y + (t[j] + 1e-200)
-    x, y = laps * x, laps * y
     for j in range(n):
-        x, y = decay * x + (s[j] + 1e-200), decay * y + (t[j] + 1e-200)
-        s[j], t[j] = x, y
+        s[j] = x = decay * x + s[j]
+        t[j] = y = decay * y + t[j]
+    for out, around in ((s, laps * x), (t, laps * y)):
+        for j in range(powers.size):
+            out[j] += around * powers[j]
     x = y = 0.0
-    for j in range(memory - 1, -1, -1):
-        x, y = decay * x + s[j], decay * y + t[j]
-    x, y = laps * x, laps * y
     for j in range(n - 1, -1, -1):
-        x, y = decay * x + s[j], decay * y + t[j]
-        a[j + 3], b[j + 3] = x, y
-    wrap(a)
-    wrap(b)
+        a[j + 3] = x = decay * x + s[j]
+        b[j + 3] = y = decay * y + t[j]
+    for z, around in ((a, laps * x), (b, laps * y)):
+        for j in range(powers.size):
+            z[np.uint64(n + 2 - j)] += around * powers[j]  # an unsigned index spares the test for a negative one
+        wrap(z)

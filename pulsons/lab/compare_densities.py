@@ -133,7 +133,7 @@ def _momentum_check(coarse: xr.Dataset, fine: xr.Dataset, density: xr.Dataset) -
     before, now = (_cdf("p1", each, p) for each in (coarse, fine))
     noise = np.sqrt(abs(solved * (1 - solved)) / int(fine["paths"]))
     distance, sampling, step = np.trapezoid([abs(now - solved), _SIGMAS * noise, abs(now - before)], p)
-    atom = 1e-6 * max(abs(p).max(), 1)  # the width of the one cell that holds a conserved momentum
+    atom = 1e-6 * max(float(abs(p).max()), 1)  # the width of the one cell that holds a conserved momentum
     mesh = density["p1_wasserstein_error"].values[-1] + np.diff(now) @ np.diff(p) / 2 + atom
     return Check("p1_wasserstein_distance", distance, 0.0, sampling, step, mesh)
 

@@ -9,10 +9,10 @@ from pulsons.core.files import cache_folder
 
 
 def loop(function: Callable[..., Any]) -> Any:
-    """Compile without the GIL, and cache where the rest of the compiled code is kept."""
+    """Compile with fused multiply-adds and without the GIL, and cache where the rest of the compiled code is kept."""
     users = numba.config.CACHE_DIR
     numba.config.CACHE_DIR = users or str(cache_folder() / "numba")
     try:
-        return numba.njit(function, cache=True, nogil=True, error_model="numpy")
+        return numba.njit(function, cache=True, nogil=True, error_model="numpy", fastmath={"contract"})
     finally:
         numba.config.CACHE_DIR = users

@@ -88,7 +88,7 @@ class Study:
             runs = self.ensembles(
                 pair(kernel), {"model.p1": MOMENTA, "parameters.beta": np.arange(14) / 2}, times=[T_END]
             )
-            self.notes += [flag for flag in flags_of(runs) if "kernel's width" not in flag]  # the figure shows that bias
+            self.notes += [flag for flag in flags_of(runs) if "kernel's width" not in flag]  # the figure shows it
             sampled.append(
                 runs[[key + suffix for key in (*keys, "gap_density") for suffix in ("", "_se")]].reset_coords(drop=True)
             )

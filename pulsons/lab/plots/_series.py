@@ -69,5 +69,9 @@ def sweep_curve(result: xr.Dataset, name: str = "p_crossed", ax: Axes | None = N
         label = ", ".join(f"{dim} = {values[dim].values[i]}" for dim, i in chosen.items())
         x = values[along].values
         x = x if x.dtype.kind in "fiub" else np.array([str(each).replace("$", r"\$") for each in x])
-        error_bars(ax, x, values.isel(chosen), error.isel(chosen), index, label or None)
+        error_bars(ax, x, values.isel(chosen), error.isel(chosen), index, label or None, DASHES[index % 4])
+    for line, size in zip(ax.containers, (8, 5)) if len(ax.containers) > 1 else ():  # curves may coincide
+        line[0].set(markersize=size, markerfacecolor="none")
+    if values[along].dtype.kind == "f":
+        ax.locator_params(axis="x", nbins=7)
     return labelled(ax, label_of(along), label_of(name) + suffix)
