@@ -1,10 +1,12 @@
 """The figures of the gap's density, the crossing probability and the first crossing time."""
 
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from scipy.integrate import cumulative_trapezoid
 from scipy.signal import find_peaks
 from scipy.stats import invgauss
 
@@ -50,12 +52,19 @@ def _maxima(density: np.ndarray, error: np.ndarray) -> int:
     return int((found["prominences"] > 3 * np.sqrt(2) * noise[tops - 1]).sum())
 
 
+def _solved_maxima(gap: np.ndarray, density: np.ndarray) -> int:
+    """Local maxima that stand 15% above their saddles. One with under 0.5% of the mass may be a mesh ripple."""
+    gap, density = gap[~np.isnan(gap)], density[~np.isnan(gap)]
+    tops = find_peaks(np.log(density.clip(1e-12)), prominence=0.15)[0]
+    saddles = [0, *(a + density[a:b].argmin() for a, b in pairwise(tops)), -1]
+    return int((np.diff(cumulative_trapezoid(density, gap, initial=0)[saddles]) > 0.005).sum())
+
+
 def _density_claims(shifts: bool, data: xr.Dataset) -> list[Claim]:
     betas = ", ".join(f"{beta:g}" for beta in data["beta"].values)
     counts = [_maxima(*each) for each in zip(data["gap_sampled"].values, data["gap_sampled_se"].values)]
     if "gap_density" in data:  # without sampling noise, a lower second maximum shows
-        curves = (np.log(np.fmax(each, 1e-3 * np.nanmax(each))) for each in data["gap_density"].values[:, -1])
-        counts = [find_peaks(curve, prominence=0.15)[0].size for curve in curves]
+        counts = [_solved_maxima(*each) for each in zip(data["gap"].values, data["gap_density"].values[:, -1])]
     tops = np.take_along_axis(data["gap_bin"].values, data["gap_sampled"].values.argmax(axis=1)[:, None], 1)[:, 0]
     start = "p̄₁ = 4" if shifts else "p̄₁ = 1"
     return [

@@ -82,7 +82,7 @@ def _draw_convergence(data: xr.Dataset) -> Figure:
         ax.set(xscale="log", yscale="log", title=title)
         if problem == "kubo":
             ax.set_ylim(bottom=5e-4)
-        labelled(ax, "time step Δt", "error ± 2 s.e.", "lower right" if problem != "vortices" else "center right")
+        labelled(ax, "time step Δt", "error ± 2 s.e.", "lower right" if problem != "vortices" else "center left")
     return figure
 
 

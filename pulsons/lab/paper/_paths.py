@@ -39,6 +39,7 @@ def _draw_samples(until: float, data: xr.Dataset) -> Figure:
             plots.sample_paths(path, name, ax)
         if abs(path["sample_p"]).max() > 100:
             axes[1, column].set_yscale("symlog", linthresh=10)
+            axes[1, column].yaxis.get_major_locator().set_params(numticks=7)
         axes[0, column].set_title(f"path {int(path['sample'][0])}")
     return figure
 
