@@ -150,7 +150,7 @@ class Design:
         for a, b in pairwise(np.unique([0, *blocks[apart], *ends])):
             middle = math.sqrt(max(a, b / 3) * b)
             if self.pilot:
-                size = self.pilot.step(middle)
+                size = self.pilot.step(middle) / (4 if passage else 1)  # the crossings come in one short burst
             else:
                 size = math.hypot(self.beta * math.sqrt(middle), self.start.x_std) / self.speed
                 if middle < 3 * (abs(self.start.x_mean) + 3 * self.plane.width) / self.speed:  # the first encounter

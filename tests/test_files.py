@@ -37,6 +37,7 @@ paths = 5e1
         "q\tp\r-1,5\t4\r10\t1,25\r",
         'sep=,\nq_0,p_0\n"-1,5",4\n10,"1,25"\n',
         "-1,5;4\n10;1,25\n",
+        "####\nq,p\n[m],-\n-1.5,4\n#N = 2\n10,1.25\n",
     ],
 )
 def test_tables_as_people_save_them(text, encoding, tmp_path):
@@ -52,6 +53,10 @@ def test_tables_as_people_save_them(text, encoding, tmp_path):
         ("q\tp\n1,234\t4\n", "decimal or thousands"),
         ("q,p\n1,2\n3,\n", "line 3: an empty cell"),
         ("q,p\n1,nan\n", "line 2: 'nan'"),
+        ("q,p\n#DIV/0!,4\n1,2\n", "line 2: '#DIV/0!'"),
+        ("q;p\n1;2\n#NV;4\n", "line 3: '#NV'"),
+        ("q,p\n1,2\n###,4\n", "line 3: '###'"),
+        ("q,p\nm,m/s\n1,2\n", "line 2, below the header"),
         ("q,p\n", "no rows"),
         ("a,b\n1,2\n", "no header"),
         ("q,p,p\n1,2,3\n", "twice"),

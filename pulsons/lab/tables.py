@@ -12,6 +12,8 @@ from pulsons.lab.textfiles import UNREADABLE, read_text
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?")
 _UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
+#: A spreadsheet's error cell, such as #DIV/0! or #N/A, starts no comment: its row must not vanish.
+_COMMENT = re.compile(r"(?<!#)#(?![A-Z][A-Z/0]+[!?]|N/?[AV]\b|#+[,;\t|]).*")
 _SEPARATORS = (";", "\t", ",", "|", None)
 
 Row = tuple[int, list[str]]
@@ -38,27 +40,28 @@ def read_table(path: Path, layouts: Sequence[list[str]], unnamed: list[str] | No
     `unnamed` gives the columns of a table that has no header, where there is only one way to read it.
     """
     lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
+    unread = ""
     for start, (_, line) in enumerate(lines[:100]):
         for separator in _SEPARATORS:
             names = [_column_name(cell) for cell in _cells(_UNIT.sub("", line).lstrip("#% "), separator)]
             found = [layout for layout in layouts if set(layout) <= set(names)]
             if len(found) > 1 and not set(found[1]) < set(found[0]):
                 raise InputError(f"the header has both {found[0][-1]} and {found[1][-1]}; keep one of the two columns.")
-            if (
-                found
-                and (rows := _rows(lines[start + 1 :], separator))
-                and len(rows[0][1]) > 1
-                and _has_number(rows[0][1])
-            ):
-                return _columns(rows, names, found[0], separator)
-            if found and not _data(lines[start + 1 :]):
+            if not found:
+                continue
+            if not (rows := _rows(lines[start + 1 :], separator)):
                 raise InputError("the table has a header but no rows; add them.")
+            if len(rows) > 1 and all(_UNIT.fullmatch(cell) or cell in ("", "-") for cell in rows[0][1]):
+                del rows[0]
+            if len(rows[0][1]) > 1 and _has_number(rows[0][1]):
+                return _columns(rows, names, found[0], separator)
+            unread = f"line {rows[0][0]}, below the header, holds no numbers; remove it, or start it with #."
     if unnamed and (data := _data(lines)):
         separator = next((each for each in _SEPARATORS if len(_cells(data[0][1], each)) == len(unnamed)), "")
         if separator != "" and all(_has_number([cell]) for cell in _cells(data[0][1], separator)):
             return _columns(_rows(data, separator), unnamed, unnamed, separator)
     wanted = " or ".join(repr(",".join(layout)) for layout in reversed(layouts))
-    raise InputError(f"found no header followed by numbers; the first line should be {wanted}.")
+    raise InputError(unread or f"found no header followed by numbers; the first line should be {wanted}.")
 
 
 def _column_name(cell: str) -> str:
@@ -78,7 +81,7 @@ def _cells(line: str, separator: str | None) -> list[str]:
 
 
 def _data(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:
-    stripped = ((number, line.partition("#")[0]) for number, line in lines if not line.lstrip().startswith("%"))
+    stripped = ((number, _COMMENT.sub("", line)) for number, line in lines if not line.lstrip().startswith("%"))
     return [(number, line) for number, line in stripped if line.strip()]
 
 
