@@ -28,7 +28,7 @@ def _scratch(tmp_path, monkeypatch):
     ("name", "verdicts"), [("particles_against_fokker_planck", 1), ("particles_against_grid", 1), ("own_kernel", 2)]
 )
 def test_examples(name, verdicts, capsys):
-    runpy.run_path(ROOT / "examples" / f"{name}.py", run_name="__main__")
+    runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
     assert capsys.readouterr().out.count("agree: True") == verdicts
 
 
@@ -43,7 +43,7 @@ def test_the_mpi_example(run, tmp_path):
 def test_snippets(page, tmp_path, capsys):
     """A page's Python blocks are one script. A `print(...)  # text` line must print something that starts so."""
     (tmp_path / "page.py").write_text(script := "\n".join(blocks(page, "python")))
-    runpy.run_path(tmp_path / "page.py")
+    runpy.run_path("page.py")
     printed = capsys.readouterr().out.splitlines()
     for promised in re.findall(r"^print\(.*\)  # (.*)$", script, re.MULTILINE):
         assert any(line.startswith(promised) for line in printed), (promised, printed)
