@@ -1,11 +1,12 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from PIL import Image
 
-from pulsons import Scenario, load, plots
+from pulsons import Model, Scenario, load, particles, plots
 from pulsons.lab.scenario import BUILT_IN
 
 SMALL = ("--set", "particles.paths=100", "--set", "t_end=4")
@@ -99,6 +100,12 @@ def test_plots_draw_on_the_given_axes():
             ax = Figure().subplots()
             assert function(load(data / f"{kind}.nc"), ax=ax) is ax
             assert ax.has_data() and ax.get_xlabel() and ax.get_ylabel()
+
+
+def test_the_overview_of_many_pulsons_shows_their_field():
+    result = particles.simulate(Model(length=20, u0="2 + sin(pi*x/10)"), 0.02, count=200)
+    x, u = plots.overview(result).axes[-1].lines[0].get_data()
+    assert abs(u - 2 - np.sin(np.pi * x / 10)).max() < 0.03
 
 
 def test_paper_draws_chosen_figures_and_judges_their_claims(cli):

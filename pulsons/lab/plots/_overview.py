@@ -71,7 +71,8 @@ def _panels(result: xr.Dataset) -> list[Callable[..., Axes]]:
 def _final_velocity(result: xr.Dataset, ax: Axes) -> Axes:
     last, model = result.isel(sample=0, sample_time=-1), scenario_of(result)["model"]
     q, margin = last["sample_q"].values, 4 * model["alpha"]
-    x = np.linspace(*((0, model["length"]) if "length" in model else (q.min() - margin, q.max() + margin)), 1500)
+    low, high = (0, model["length"]) if "length" in model else (q.min() - margin, q.max() + margin)
+    x = np.linspace(low, high, 1500)
     ax.plot(x, particles.velocity(last, x), color=colour(0))
     return labelled(ax, "position x", f"velocity u at t = {float(last['sample_time']):g}, first sample")
 
