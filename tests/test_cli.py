@@ -103,9 +103,9 @@ def test_plots_draw_on_the_given_axes():
 
 
 def test_the_overview_of_many_pulsons_shows_their_field():
-    result = particles.simulate(Model(length=20, u0="2 + sin(pi*x/10)"), 0.02, count=200)
+    result = particles.simulate(Model(length=20, u0="2 + sin(pi*x/10)"), 1e-4, count=200)
     x, u = plots.overview(result).axes[-1].lines[0].get_data()
-    assert abs(u - 2 - np.sin(np.pi * x / 10)).max() < 0.03
+    assert abs(u - 2 - np.sin(np.pi * x / 10)).max() < 0.005  # u sags by h^2 u/8 between peakons
 
 
 def test_paper_draws_chosen_figures_and_judges_their_claims(cli):
