@@ -1,4 +1,4 @@
-"""The particle solver beside its peers, on `overtaking`. Exits 1 if their answers differ. About five minutes."""
+"""The particle solver beside its peers, on `overtaking`. Exits 1 if their answers differ. About eight minutes."""
 
 import math
 import subprocess
@@ -88,7 +88,7 @@ def main() -> int:
         "one rank": partial(on_ranks, 1),
         "two ranks": partial(on_ranks, 2),
     }
-    results = race(rivals | own | more, 4)
+    results = race(rivals | own | more, 8)
     time = {name: seconds for name, (seconds, _) in results.items()}
     table(
         ("50,000 paths", "seconds", "ns per path and step", "P(crossed)"),
