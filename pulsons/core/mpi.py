@@ -2,6 +2,7 @@
 
 import os
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -12,6 +13,8 @@ from pulsons.core.errors import PulsonsError, SolverError, UnsupportedError
 
 T = TypeVar("T")
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+#: Seconds for the launcher to pass on a failing rank's message. It drops what it has not read when ranks abort.
+_LAST_WORDS = 0.5
 _alone: ContextVar[bool] = ContextVar("alone", default=False)
 
 
@@ -33,11 +36,17 @@ def _communicator() -> Any:
 
     def end_all_ranks(*error: Any) -> None:
         report(*error)
-        sys.stderr.flush()
-        MPI.COMM_WORLD.Abort(1)
+        abort(MPI.COMM_WORLD, 1)
 
     sys.excepthook = end_all_ranks
     return MPI.COMM_WORLD
+
+
+def abort(comm: Any, status: int) -> None:
+    """End every rank, once what this one has written has got out."""
+    sys.stderr.flush()
+    time.sleep(_LAST_WORDS)
+    comm.Abort(status)
 
 
 def is_root() -> bool:

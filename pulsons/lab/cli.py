@@ -161,5 +161,5 @@ def _fail(message: str, status: int, peers: Any) -> NoReturn:
     if peers is None or peers.rank == 0 or not together:
         print("error:", "".join(c if c.isprintable() else " " for c in message), file=sys.stderr, flush=True)
     if not together:
-        peers.Abort(status)
+        mpi.abort(peers, status)
     sys.exit(status)
