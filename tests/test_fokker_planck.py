@@ -63,7 +63,7 @@ def test_the_gap_and_the_moments_against_monte_carlo(changes, dt, pair):
 
 def test_the_law_of_q2_the_full_density_and_the_backward_map(pair):
     with pytest.warns(AccuracyWarning, match="the law of q"):  # q1 has no noise of its own, so its law has a spike
-        result = fokker_planck.solve(pair, 6, modes=14, backward=True, first_passage=False, tolerance=4e-4)
+        result = fokker_planck.solve(pair, 6, modes=16, backward=True, first_passage=False, tolerance=1.5e-4)
     ensemble = sampled(pair, 6, 0.01)
     assert cdf_distance(ensemble["final_q"][:, 1].values, result, "q2") < 0.005
     assert cdf_distance(ensemble["final_q"][:, 0].values, result, "q1") < result["q1_cdf_error"][-1] + 0.004
@@ -162,7 +162,8 @@ def test_three_thousand_snapshots(tmp_path):
 def test_a_run_too_short_for_a_crossing_gives_null(pair):
     with unwarned():
         figures = summary(fokker_planck.solve(pair, 0.1, tolerance=1e-3))
-    assert figures["mean_first_crossing"] is None and abs(figures["p_met"]) < figures["p_met_error"] < 1e-3
+    assert figures["mean_first_crossing"] is None and abs(figures["p_met"]) < 1e-6
+    assert abs(figures["p_met"]) < figures["p_met_error"] < 1e-3
 
 
 @pytest.mark.parametrize(
