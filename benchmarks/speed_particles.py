@@ -4,7 +4,6 @@ import math
 import subprocess
 import sys
 import tempfile
-import warnings
 from functools import partial
 from importlib.util import find_spec
 from typing import Any
@@ -13,7 +12,8 @@ import numpy as np
 import peers
 from harness import OVERTAKING, fresh_process, one_core, race, table, timed
 
-from pulsons import AccuracyWarning, Model, particles, sweep
+from pulsons import Model, particles, sweep
+from pulsons.core.results import unwarned
 
 PATHS, PEER_PATHS = 50_000, 10_000
 #: The equation's P(crossed). Any first-order scheme at dt = 0.02 may be off by about dt.
@@ -53,6 +53,7 @@ def on_ranks(ranks: int) -> tuple[float, float]:
     return seconds / 4, answer
 
 
+@unwarned()  # its steps are long, as the paper's are
 def campaign() -> None:
     over = {"model.p1": [8, 4, 2, 1], "parameters.beta": np.arange(14) / 2}
     for kernel, alpha in (("gaussian", 1.0), ("peakon", 0.5)):
@@ -61,7 +62,6 @@ def campaign() -> None:
 
 
 def main() -> int:
-    warnings.simplefilter("ignore", AccuracyWarning)  # the campaign's steps are long, as the paper's are
     others = {
         "scalar Numba": peers.scalar_numba,
         "scalar Numba, cut-off": peers.scalar_numba_with_cutoff,

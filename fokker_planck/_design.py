@@ -133,9 +133,7 @@ class Design:
         """Whether a pair can never pass this y: there one momentum is zero, and no noise revives it."""
         if not self.plane.pair or abs(y) != 1:
             return False
-        return not self.plane.fields(self.plane.width * np.linspace(-4, 4, 41), np.array(y), self.plane.total)[1][
-            :, 1
-        ].any()
+        return not self.plane.noise_moves_y(self.plane.width * np.linspace(-4, 4, 41), np.array(y))
 
     def _steps(self, scale: float, passage: bool) -> list[tuple[float, float, int]]:
         """Blocks that grow threefold from a short first one, cut at the saved times."""

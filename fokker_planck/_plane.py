@@ -101,6 +101,10 @@ class Plane:
         """The gap's noise intensity, at the starting momenta."""
         return np.sqrt((self.fields(x, np.array(self.start(self.total).y_mean), self.total)[1][:, 0] ** 2).sum(axis=0))
 
+    def noise_moves_y(self, x: np.ndarray, y: np.ndarray) -> bool:
+        """Whether any noise acts on y at any of these points."""
+        return bool(self.fields(x, y, self.total)[1][:, 1].any())
+
     def _at(self, expressions: list, x: np.ndarray, y: np.ndarray, total: float) -> list[np.ndarray]:
         p1 = self.momentum(y, total)
         return on_arrays(
@@ -117,7 +121,7 @@ class Plane:
             )
         if model.p.prod() <= 0 or (abs(model.p) < _SIGN_MARGIN * model.p_std).any():
             raise refusal(f"the momenta must have one sign, and start {_SIGN_MARGIN:g} p_std or more from zero.")
-        if self.fields(self.width * np.array([[-1e3], [1e3]]), np.array([-1.0, 1.0]), self.total)[1][:, 1].any():
+        if self.noise_moves_y(self.width * np.array([[-1e3], [1e3]]), np.array([-1.0, 1.0])):
             raise refusal("this noise pushes a momentum that is zero, at any distance, so the momenta change sign.")
         x = self.width * np.linspace(-4, 4, 81)
         noise = self.fields(x, np.array(self.start(self.total).y_mean), self.total)[1]

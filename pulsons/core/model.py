@@ -67,8 +67,8 @@ class Model:
         for key in misspelt:
             raise unknown("model key", key, MODEL_KEYS)
         self.alpha, self.length = read_scales(alpha, length)
-        self._given = read_texts(given)
-        self._written_out: dict[str, Any] = {key: getattr(self, key) for key in ("alpha", "length") if key in given}
+        self._given = read_texts(given) | {key: getattr(self, key) for key in ("alpha", "length") if key in given}
+        self._written_out: dict[str, Any] = {}
         system = registry.SYSTEMS.get(self._given.get("hamiltonian", "").strip().lower())
         self.parameters = (system.parameters if system else {}) | read_parameters(parameters)
         self.values = {symbol(name): value for name, value in self.parameters.items()} | {ALPHA: self.alpha}

@@ -62,9 +62,10 @@ def _solved_maxima(gap: np.ndarray, density: np.ndarray) -> int:
 
 def _density_claims(shifts: bool, data: xr.Dataset) -> list[Claim]:
     betas = ", ".join(f"{beta:g}" for beta in data["beta"].values)
-    counts = [_maxima(*each) for each in zip(data["gap_sampled"].values, data["gap_sampled_se"].values)]
     if "gap_density" in data:  # without sampling noise, a lower second maximum shows
         counts = [_solved_maxima(*each) for each in zip(data["gap"].values, data["gap_density"].values[:, -1])]
+    else:
+        counts = [_maxima(*each) for each in zip(data["gap_sampled"].values, data["gap_sampled_se"].values)]
     tops = np.take_along_axis(data["gap_bin"].values, data["gap_sampled"].values.argmax(axis=1)[:, None], 1)[:, 0]
     start = "p̄₁ = 4" if shifts else "p̄₁ = 1"
     return [

@@ -8,15 +8,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pulsons import particles
 from pulsons.core.results import scenario_of, swept_dimensions
 from pulsons.lab.plots._densities import crossing_map, density, joint_density
 from pulsons.lab.plots._fields import ensemble_band, space_time, waterfall
-from pulsons.lab.plots._series import mean_path, sample_paths, sweep_curve
+from pulsons.lab.plots._series import NAMED, mean_path, sample_paths, sweep_curve
 from pulsons.lab.plots._style import colour, labelled
 
-#: With more pulsons than this, their field says more than their mean paths.
-_MANY = 6
 _SWEPT = (
     "p_crossed",
     "p_met",
@@ -56,7 +53,7 @@ def _panels(result: xr.Dataset) -> list[Callable[..., Axes]]:
     ]
     if kind == "particles":
         samples = [partial(sample_paths, name=name) for name in "qp"] if result.sizes["sample"] else []
-        if samples and result.sizes["particle"] > _MANY and "mean_gap" in result:
+        if samples and result.sizes["particle"] > NAMED and "mean_gap" in result:
             return [*samples, partial(mean_path, name="hamiltonian"), _final_velocity]
         if result["paths"] == 1 or not densities:
             return [*samples, partial(mean_path, name="hamiltonian"), partial(mean_path, name="p")]
@@ -69,11 +66,13 @@ def _panels(result: xr.Dataset) -> list[Callable[..., Axes]]:
 
 
 def _final_velocity(result: xr.Dataset, ax: Axes) -> Axes:
+    from pulsons.particles import velocity  # no other plot needs the compiler
+
     last, model = result.isel(sample=0, sample_time=-1), scenario_of(result)["model"]
     q, margin = last["sample_q"].values, 4 * model["alpha"]
     low, high = (0, model["length"]) if "length" in model else (q.min() - margin, q.max() + margin)
     x = np.linspace(low, high, 1500)
-    ax.plot(x, particles.velocity(last, x), color=colour(0))
+    ax.plot(x, velocity(last, x), color=colour(0))
     return labelled(ax, "position x", f"velocity u at t = {float(last['sample_time']):g}, first sample")
 
 

@@ -9,7 +9,9 @@ from pulsons.core.results import swept_dimensions
 from pulsons.lab.plots._style import DASHES, axes, band, colour, error_bars, label_of, labelled, variable
 
 #: Pulsons drawn at most, and the most that get a colour and a legend entry each.
-_MOST, _NAMED = 60, 6
+_MOST = 60
+#: Up to this many pulsons are drawn one by one, with a legend.
+NAMED = 6
 
 
 def sample_paths(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Axes:
@@ -19,7 +21,7 @@ def sample_paths(result: xr.Dataset, name: str = "q", ax: Axes | None = None) ->
     count, planar = z.sizes["particle"], "axis" in z.dims
     ends = []
     for a in range(0, count, -(-count // _MOST)):
-        named = count <= _NAMED
+        named = count <= NAMED
         for s, path in enumerate(z.isel(particle=a).values[: None if named else 1]):
             x, y = path.T[:2] if planar else (z["sample_time"].values, path)
             label = f"pulson {a + 1}" if named and s == 0 and count > 1 else None
@@ -41,7 +43,7 @@ def mean_path(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Ax
     )
     time = mean["time"].values
     rows = list(zip(mean.values.reshape(time.size, -1).T, error.values.reshape(time.size, -1).T))
-    for index, row in enumerate(rows[:_NAMED]):
+    for index, row in enumerate(rows[:NAMED]):
         a, axis = divmod(index, mean.sizes.get("axis", 1))
         label = " ".join([f"pulson {a + 1}"] * ("particle" in mean.dims) + ["xyz"[axis]] * ("axis" in mean.dims))
         band(ax, time, *row, index, label if len(rows) > 1 else None)
@@ -70,8 +72,9 @@ def sweep_curve(result: xr.Dataset, name: str = "p_crossed", ax: Axes | None = N
         x = values[along].values
         x = x if x.dtype.kind in "fiub" else np.array([str(each).replace("$", r"\$") for each in x])
         error_bars(ax, x, values.isel(chosen), error.isel(chosen), index, label or None, DASHES[index % 4])
-    for line, size in zip(ax.containers, (8, 5)) if len(ax.containers) > 1 else ():  # curves may coincide
-        line[0].set(markersize=size, markerfacecolor="none")
+    if len(ax.containers) > 1:  # curves may coincide
+        for line, size in zip(ax.containers, (8, 5)):
+            line[0].set(markersize=size, markerfacecolor="none")
     if values[along].dtype.kind == "f":
         ax.locator_params(axis="x", nbins=7)
     return labelled(ax, label_of(along), label_of(name) + suffix)
