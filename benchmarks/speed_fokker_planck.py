@@ -15,13 +15,13 @@ PRELUDE = """
 import numpy as np
 from harness import OVERTAKING, timed
 from pulsons import Model, fokker_planck
-from pulsons.core import mpi
+from pulsons.core.parallel import mpi
 first = timed(lambda: fokker_planck.solve(Model(**OVERTAKING), 1, tolerance=0.1, first_passage=False))[0]
 """
 LARGE_MESH = """
-from pulsons.fokker_planck._design import Design
-from pulsons.fokker_planck._forward import Forward
-from pulsons.fokker_planck._plane import Plane
+from pulsons.fokker_planck._mesh.design import Design
+from pulsons.fokker_planck._problems.forward import Forward
+from pulsons.fokker_planck._reduction.plane import Plane
 design = Design(Plane(Model(**OVERTAKING | {"kernel": "1/(1 + x^2)"})), np.array([20.0]), None)
 seconds, forward = timed(lambda: Forward(design, design.level(0.6)))
 if mpi.is_root():

@@ -13,7 +13,7 @@ import peers
 from harness import OVERTAKING, fresh_process, one_core, race, table, timed
 
 from pulsons import Model, particles, sweep
-from pulsons.core.results import unwarned
+from pulsons.core.store.results import unwarned
 
 PATHS, PEER_PATHS = 50_000, 10_000
 #: The equation's P(crossed). Any first-order scheme at dt = 0.02 may be off by about dt.
@@ -23,7 +23,7 @@ ALONE = """
 from pathlib import Path
 from harness import OVERTAKING, timed
 from pulsons import Model, particles
-from pulsons.core import mpi
+from pulsons.core.parallel import mpi
 model = Model(**OVERTAKING)
 first = timed(lambda: particles.simulate(model, 1, paths=64))[0]
 seconds, result = timed(lambda: particles.simulate(model, 100, paths={paths}, seed=1, threads=1))

@@ -5,7 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from pulsons.core.errors import InputError
-from pulsons.core.model_input import numeric_array
+from pulsons.core.settings import numeric_array
 
 
 def full_density(
@@ -22,7 +22,7 @@ def full_density(
     Solve with `modes` first. Without a spread in p, all mass lies on p1 + p2 = P: leave `p2` out, and get the
     density in (q1, q2, p1). With one, `p2` is needed, and the solves at the quadrature nodes are interpolated.
     """
-    from pulsons.fokker_planck._axis import Axis
+    from pulsons.fokker_planck._mesh.axis import Axis
 
     if "mode_real" not in result:
         raise InputError("the full density needs Fourier modes; solve two pulsons with modes=24, say.")

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from pulsons.core import mpi
 from pulsons.core.errors import InputError
-from pulsons.core.files import require_new
-from pulsons.fokker_planck._backend import require_dolfinx
+from pulsons.core.parallel import mpi
+from pulsons.core.store.files import require_new
+from pulsons.fokker_planck._operators.backend import require_dolfinx
 
 
 def write_xdmf(result: xr.Dataset, path: str | Path, *, force: bool = False) -> None:
@@ -23,7 +23,7 @@ def _write(result: xr.Dataset, path: Path, force: bool) -> None:
     from dolfinx import fem, io
     from mpi4py import MPI
 
-    from pulsons.fokker_planck._forms import rectangle
+    from pulsons.fokker_planck._operators.forms import rectangle
 
     for each in (path, path.with_suffix(".h5")):
         require_new(each, force)

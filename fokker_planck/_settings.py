@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from pulsons.core.settings import Count, Numbers, Positive, Whole
-from pulsons.core.timegrid import Saving
+from pulsons.core.time.grid import Saving
 
 
 class Settings(Saving):

@@ -2,18 +2,21 @@
 
 import math
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from pulsons.core.errors import InputError
-from pulsons.core.model import Model, require_model
-from pulsons.core.results import finish
+from pulsons.core.model.model import Model, require_model
 from pulsons.core.settings import end_time
-from pulsons.fokker_planck._backend import require_dolfinx
+from pulsons.core.store.results import finish
+from pulsons.fokker_planck._operators.backend import require_dolfinx
 from pulsons.fokker_planck._settings import Settings
+
+if TYPE_CHECKING:
+    from pulsons.fokker_planck._mesh.design import Design
 
 HEADLINE = (
     *("p_crossed", "p_met", "mean_first_crossing", "mean_gap", "mean_q", "mean_p", "var_q", "var_p"),
@@ -29,8 +32,8 @@ def solve(model: Model, t_end: float, **settings: Any) -> xr.Dataset:
     settings: the keys of a scenario's [fokker_planck] table: tolerance, times, save_every, first_passage,
         backward, modes, domain and max_unknowns.
     """
-    from pulsons.fokker_planck._design import Design
-    from pulsons.fokker_planck._plane import Plane
+    from pulsons.fokker_planck._mesh.design import Design
+    from pulsons.fokker_planck._reduction.plane import Plane
 
     require_model(model)
     t_end, chosen, plane = end_time(t_end), Settings.read(settings), Plane(model)
@@ -50,12 +53,12 @@ def solve(model: Model, t_end: float, **settings: Any) -> xr.Dataset:
     return finish(result, "fokker_planck", scenario, HEADLINE, flags)
 
 
-def _solve_all(design: Any, settings: Settings) -> tuple[list[xr.Dataset], list[str]]:
-    from pulsons.fokker_planck._backward import crossing_map
-    from pulsons.fokker_planck._forward import Forward
-    from pulsons.fokker_planck._modes import centre_modes
-    from pulsons.fokker_planck._passage import Passage
-    from pulsons.fokker_planck._refinement import refine
+def _solve_all(design: "Design", settings: Settings) -> tuple[list[xr.Dataset], list[str]]:
+    from pulsons.fokker_planck._mesh.refinement import refine
+    from pulsons.fokker_planck._problems.backward import crossing_map
+    from pulsons.fokker_planck._problems.forward import Forward
+    from pulsons.fokker_planck._problems.modes import centre_modes
+    from pulsons.fokker_planck._problems.passage import Passage
 
     limits, start = (settings.tolerance, settings.max_unknowns), design.start
     for _ in range(3):

@@ -6,18 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from pulsons.core import mpi
-from pulsons.core.brownian import Brownian, SuppliedIncrements
-from pulsons.core.checkpoint import Arrays, Checkpoint
-from pulsons.core.memory import require_memory
-from pulsons.core.model import Model
+from pulsons.core.model.model import Model
 from pulsons.core.moments import merged
-from pulsons.core.sharing import Tick, batches, in_order
-from pulsons.core.timegrid import TimeGrid
-from pulsons.particles._arrays import ArrayStepper
-from pulsons.particles._batch import Job
+from pulsons.core.parallel import mpi
+from pulsons.core.parallel.memory import require_memory
+from pulsons.core.parallel.sharing import Tick, batches, in_order
+from pulsons.core.store.checkpoint import Arrays, Checkpoint
+from pulsons.core.time.brownian import Brownian, SuppliedIncrements
+from pulsons.core.time.grid import TimeGrid
+from pulsons.particles._engine.arrays import ArrayStepper
+from pulsons.particles._engine.batch import Job
+from pulsons.particles._engine.lanes import MAX_FREEDOM, MAX_PROCESSES, LaneStepper
 from pulsons.particles._integrators import INTEGRATORS
-from pulsons.particles._lanes import MAX_FREEDOM, MAX_PROCESSES, LaneStepper
 from pulsons.particles._settings import Settings
 
 #: Numbers of one kind in a batch. More spread Python's overhead; fewer stay in the processor's cache.

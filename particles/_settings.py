@@ -3,7 +3,7 @@
 from pydantic import field_validator
 
 from pulsons.core.settings import Count, Positive, Seed, Whole, Word, listed
-from pulsons.core.timegrid import Saving
+from pulsons.core.time.grid import Saving
 
 
 class Settings(Saving):

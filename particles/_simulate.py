@@ -7,20 +7,20 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pulsons.core.brownian import Brownian, SuppliedIncrements
 from pulsons.core.errors import InputError
-from pulsons.core.memory import require_memory
-from pulsons.core.model import Model, require_model
-from pulsons.core.model_input import numeric_array
-from pulsons.core.results import finish
-from pulsons.core.settings import end_time
-from pulsons.core.symbolic import derivative, on_arrays
-from pulsons.core.timegrid import TimeGrid
+from pulsons.core.formulas.symbolic import derivative, on_arrays
+from pulsons.core.model.analysis import model_flags
+from pulsons.core.model.model import Model, require_model
+from pulsons.core.parallel.memory import require_memory
+from pulsons.core.settings import end_time, numeric_array
+from pulsons.core.store.results import finish
+from pulsons.core.time.brownian import Brownian, SuppliedIncrements
+from pulsons.core.time.grid import TimeGrid
+from pulsons.particles._engine.events import COLLIDED, UNSOLVED
 from pulsons.particles._ensemble import Ensemble, fits_lanes
-from pulsons.particles._events import COLLIDED, UNSOLVED
 from pulsons.particles._integrators import INTEGRATORS, choose
+from pulsons.particles._results.statistics import HEADLINE, Statistics, sample_paths
 from pulsons.particles._settings import Settings
-from pulsons.particles._statistics import HEADLINE, Statistics, sample_paths
 
 DEFAULT_SAMPLES = 4
 
@@ -96,7 +96,7 @@ def _plan(model: Model, t_end: float, settings: Settings, increments: Any, start
 
 def _flags(ensemble: Ensemble, status: np.ndarray) -> list[str]:
     model, integrator = ensemble.model, INTEGRATORS[ensemble.settings.integrator]
-    flags = model.flags()
+    flags = model_flags(model)
     treatment = "They count as not crossed, and the means leave them out."
     if collided := (status == COLLIDED).sum():
         flags.append(f"{collided} of {status.size} paths stopped in a head-on collision. {treatment}")

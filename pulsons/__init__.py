@@ -10,15 +10,15 @@ from pulsons.core.errors import AccuracyWarning, InputError, PulsonsError, Solve
 
 if TYPE_CHECKING:
     from pulsons import fokker_planck, particles, spde
-    from pulsons.core.brownian import brownian_increments
-    from pulsons.core.model import Model
-    from pulsons.core.progress import show_progress
-    from pulsons.core.registry import register_field, register_kernel, register_potential
-    from pulsons.core.results import load, save, summary
+    from pulsons.core.model.model import Model
+    from pulsons.core.model.registry import register_field, register_kernel, register_potential
+    from pulsons.core.parallel.progress import show_progress
+    from pulsons.core.store.results import load, save, summary
+    from pulsons.core.time.brownian import brownian_increments
     from pulsons.lab import plots
-    from pulsons.lab.comparison import compare
+    from pulsons.lab.compare.verdict import compare
     from pulsons.lab.export import export_csv
-    from pulsons.lab.scenario import Scenario
+    from pulsons.lab.inputs.scenario import Scenario
     from pulsons.lab.sweeps import sweep
 
 __version__ = "0.1.0"
@@ -50,18 +50,18 @@ __all__ = [
 
 _MODULES = {"particles": "particles", "fokker_planck": "fokker_planck", "spde": "spde", "plots": "lab.plots"}
 _HOMES = {
-    "Model": "core.model",
-    "Scenario": "lab.scenario",
-    "brownian_increments": "core.brownian",
-    "compare": "lab.comparison",
+    "Model": "core.model.model",
+    "Scenario": "lab.inputs.scenario",
+    "brownian_increments": "core.time.brownian",
+    "compare": "lab.compare.verdict",
     "export_csv": "lab.export",
-    "load": "core.results",
-    "register_field": "core.registry",
-    "register_kernel": "core.registry",
-    "register_potential": "core.registry",
-    "save": "core.results",
-    "show_progress": "core.progress",
-    "summary": "core.results",
+    "load": "core.store.results",
+    "register_field": "core.model.registry",
+    "register_kernel": "core.model.registry",
+    "register_potential": "core.model.registry",
+    "save": "core.store.results",
+    "show_progress": "core.parallel.progress",
+    "summary": "core.store.results",
     "sweep": "lab.sweeps",
 }
 

@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import Field
 
 from pulsons.core.settings import Count, Positive, Seed, Whole
-from pulsons.core.timegrid import Saving
+from pulsons.core.time.grid import Saving
 
 
 class Settings(Saving):

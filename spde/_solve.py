@@ -6,18 +6,19 @@ from typing import Any
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pulsons.core import mpi
-from pulsons.core.brownian import Brownian, SuppliedIncrements
-from pulsons.core.checkpoint import Arrays, Checkpoint
 from pulsons.core.errors import InputError, SolverError, UnsupportedError
-from pulsons.core.memory import require_memory
-from pulsons.core.model import Model, require_model
-from pulsons.core.results import finish
+from pulsons.core.model.analysis import model_flags
+from pulsons.core.model.model import Model, require_model
+from pulsons.core.parallel import mpi
+from pulsons.core.parallel.memory import require_memory
+from pulsons.core.parallel.sharing import Tick, in_order
 from pulsons.core.settings import end_time
-from pulsons.core.sharing import Tick, in_order
-from pulsons.core.timegrid import TimeGrid
-from pulsons.spde._path import coarse_difference, run_path
-from pulsons.spde._scheme import Scheme
+from pulsons.core.store.checkpoint import Arrays, Checkpoint
+from pulsons.core.store.results import finish
+from pulsons.core.time.brownian import Brownian, SuppliedIncrements
+from pulsons.core.time.grid import TimeGrid
+from pulsons.spde._line.path import coarse_difference, run_path
+from pulsons.spde._line.scheme import Scheme
 from pulsons.spde._settings import Settings
 from pulsons.spde._statistics import HEADLINE, Statistics
 
@@ -78,12 +79,12 @@ def solve(
         )
     if given is not None:
         result.attrs["supplied"] = "increments"
-    return finish(result, "spde", scenario, HEADLINE, model.flags() + _flags(result, fine, chosen))
+    return finish(result, "spde", scenario, HEADLINE, model_flags(model) + _flags(result, fine, chosen))
 
 
 def _scheme(model: Model, points: int, frozen: bool) -> Scheme:
-    from pulsons.spde._energy_scheme import EnergyScheme
-    from pulsons.spde._momentum_scheme import MomentumScheme
+    from pulsons.spde._line.energy_scheme import EnergyScheme
+    from pulsons.spde._line.momentum_scheme import MomentumScheme
 
     if model.kernel is None or model.dimension > 1:
         raise UnsupportedError("the grid solver needs a kernel in one dimension; run `pulsons particles` instead.")

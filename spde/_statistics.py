@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pulsons.core import moments
-from pulsons.core.checkpoint import Arrays
-from pulsons.spde._path import SERIES
+from pulsons.core.store.checkpoint import Arrays
+from pulsons.spde._line.path import SERIES
 
 HEADLINE = (
     *("mean_momentum", "mean_energy", "mean_least_slope", "mean_peak_count", "p_broken", "mean_breaking_time"),
@@ -20,7 +20,7 @@ class Statistics:
 
     def __init__(self, samples: int, random: bool) -> None:
         self.samples, self.random = samples, random
-        self.fields: Any = None
+        self.fields: np.ndarray | None = None
         self.kept: list[Arrays] = []
 
     def add(self, path: Arrays) -> None:
@@ -30,6 +30,7 @@ class Statistics:
         self.kept.append({key: value for key, value in path.items() if whole or key not in ("fields", "peaks")})
 
     def dataset(self, times: np.ndarray, x: np.ndarray) -> xr.Dataset:
+        assert self.fields is not None
         each = {key: np.array([path[key] for path in self.kept if key in path]) for key in self.kept[0]}
         stopped, breaking = ~np.isnan(each["stop_time"]), each["breaking_time"]
         variables: dict[str, Any] = {"paths": stopped.size, "stopped_paths": stopped.sum()}

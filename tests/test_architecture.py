@@ -1,23 +1,53 @@
 import ast
+from graphlib import TopologicalSorter
 
 import pytest
 from conftest import ROOT
 
-ALLOWED = {"core": {"core"}, **{name: {"core", name} for name in ("particles", "fokker_planck", "spde")}}
+SOLVERS = ("particles", "fokker_planck", "spde")
+ALLOWED = {"core": {"core"}, **{name: {"core", name} for name in SOLVERS}, "lab": {"core", "lab", *SOLVERS}}
+MODULES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for package in ALLOWED
+    for path in (ROOT / "pulsons" / package).rglob("*.py")
+}
+
+
+def imports_of(module):
+    """(module, name) for every import from the package, those inside functions too. A whole module has no name."""
+    for node in ast.walk(ast.parse(MODULES[module].read_text())):
+        if isinstance(node, ast.Import):
+            yield from ((alias.name, None) for alias in node.names if alias.name.startswith("pulsons"))
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, module
+            if node.module.startswith("pulsons"):
+                yield from ((node.module, alias.name) for alias in node.names)
 
 
 @pytest.mark.parametrize("package", ALLOWED)
-def test_imports_go_one_way(package):
-    files = list((ROOT / "pulsons" / package).resolve().rglob("*.py"))
-    assert files
-    for path in files:
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                assert not getattr(node, "level", 0), path
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                for name in (prefix + alias.name for alias in node.names):
-                    if name.startswith("pulsons."):
-                        assert name.split(".")[1] in ALLOWED[package] | {"__version__"}, (path, name)
+def test_imports_go_one_way_and_take_only_the_version_from_the_root(package):
+    modules = [name for name in MODULES if name.split(".")[1] == package]
+    assert len(modules) > 5
+    for module in modules:
+        for source, name in imports_of(module):
+            if source == "pulsons":
+                assert name == "__version__", (module, name)
+            else:
+                assert source.split(".")[1] in ALLOWED[package], (module, source)
+
+
+def test_there_is_no_import_circle():
+    def resolved(source, name):
+        return f"{source}.{name}" if f"{source}.{name}" in MODULES else source
+
+    graph = {module: {resolved(*each) for each in imports_of(module)} for module in MODULES}
+    assert set(TopologicalSorter(graph).static_order()) >= set(MODULES)  # it raises on a circle
+
+
+def test_a_folder_is_one_idea():
+    for folder in {path.parent for path in MODULES.values()}:
+        assert len(list(folder.glob("*.py"))) <= 10, folder
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text())), folder
 
 
 def test_nothing_evaluates_text():

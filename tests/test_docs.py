@@ -7,7 +7,7 @@ import pytest
 from conftest import ROOT
 
 from pulsons import Scenario
-from pulsons.core import registry
+from pulsons.core.model import registry
 from pulsons.lab.runs import TABLES
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -1,7 +1,7 @@
 """The integrators by name."""
 
 from pulsons.core.errors import InputError, located, unknown
-from pulsons.core.model import Model
+from pulsons.core.model.model import Model
 from pulsons.particles._integrators.base import Increments, Integrator
 from pulsons.particles._integrators.midpoint import Midpoint
 from pulsons.particles._integrators.stormer_verlet import StormerVerlet

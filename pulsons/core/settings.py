@@ -35,6 +35,20 @@ def listed(value: Any) -> Any:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
+def numeric_array(key: str, value: object) -> np.ndarray:
+    try:
+        array = np.atleast_1d(np.array(value))
+    except ValueError:
+        array = np.array([None])
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{key} = {shorten(value)} must be a list of numbers, or of equally long rows of them.")
+    if not np.isfinite(array).all():
+        raise InputError(f"{key} holds NaN or infinity; every entry must be a finite number.")
+    array = array.astype(float)
+    array.flags.writeable = False
+    return array
+
+
 def _word(value: Any) -> Any:
     return value.strip().lower().replace("_", "-").replace("ö", "o") if isinstance(value, str) else value
 

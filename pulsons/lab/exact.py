@@ -6,11 +6,11 @@ from math import prod
 import numpy as np
 import xarray as xr
 
-from pulsons import particles
-from pulsons.core.brownian import brownian_increments
-from pulsons.core.model import Model
+import pulsons.particles as particles
+from pulsons.core.model.model import Model
 from pulsons.core.moments import estimate
-from pulsons.core.results import unwarned
+from pulsons.core.store.results import unwarned
+from pulsons.core.time.brownian import brownian_increments
 
 #: The paper's three convergence tests: Model's arguments, and the final time.
 TEST_PROBLEMS: dict[str, tuple[dict, float]] = {

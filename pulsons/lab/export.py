@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pulsons.core import mpi
-from pulsons.core.files import replacing, require_new
-from pulsons.core.results import COMPANIONS, flags_of, scenario_of, swept_dimensions
+from pulsons.core.parallel import mpi
+from pulsons.core.store.files import replacing, require_new
+from pulsons.core.store.results import COMPANIONS, flags_of, scenario_of, swept_dimensions
 
 
 def points(result: xr.Dataset) -> Iterator[tuple[dict[str, Any], xr.Dataset]]:

@@ -1,17 +1,14 @@
-"""One run of any solver, described by plain data: what scenarios and sweeps have in common."""
+"""One run of any solver, described by plain data: what scenarios, sweeps and comparisons have in common."""
 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
-import xarray as xr
-
-from pulsons import fokker_planck, particles, spde
 from pulsons.core.errors import InputError, unknown
-from pulsons.core.expressions import canonical
-from pulsons.core.model import Model
+from pulsons.core.formulas.parser import canonical
+from pulsons.core.model.analysis import used_names
+from pulsons.core.model.model import Model
 from pulsons.core.settings import Table, end_time
 from pulsons.fokker_planck._settings import Settings as FokkerPlanckSettings
 from pulsons.particles._settings import Settings as ParticleSettings
@@ -68,18 +65,6 @@ class Run:
             TABLES[table].read(entries)
         return Model(**self.model)
 
-    def solve(self, solver: str, checkpoint: str | Path | None = None) -> xr.Dataset:
-        from pulsons.lab.comparison import compare
-
-        model, own = self.checked(), self.tables.get(solver, {})
-        if solver == "compare":
-            return compare(model, self.t_end, **self.tables)
-        if solver == "fokker_planck":
-            return fokker_planck.solve(model, self.t_end, **own)
-        return (particles.simulate if solver == "particles" else spde.solve)(
-            model, self.t_end, checkpoint=checkpoint, **own
-        )
-
     def to_dict(self) -> dict[str, Any]:
         checked = {table: TABLES[table].read(entries) for table, entries in self.tables.items()}
         tables = {table: each.model_dump(exclude_unset=True, exclude={"threads"}) for table, each in checked.items()}
@@ -89,8 +74,8 @@ class Run:
 def require_used(key: str, model: Model) -> None:
     """Changing a parameter that no expression mentions is a slip, most likely of spelling."""
     table, _, name = key.strip().partition(".")
-    if table.lower() == "parameters" and canonical(name) not in model.used_names:
-        raise InputError(f"{key}: {unknown('parameter', name, model.used_names & set(model.parameters))}")
+    if table.lower() == "parameters" and canonical(name) not in used_names(model):
+        raise InputError(f"{key}: {unknown('parameter', name, used_names(model) & set(model.parameters))}")
 
 
 def _with(entries: Mapping[str, Any], name: str, value: Any) -> dict[str, Any]:

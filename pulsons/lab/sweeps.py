@@ -12,17 +12,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from pulsons.core import mpi
-from pulsons.core.checkpoint import Checkpoint
 from pulsons.core.errors import InputError, located, shorten
-from pulsons.core.expressions import canonical
-from pulsons.core.memory import require_memory
-from pulsons.core.model import Model, require_model
-from pulsons.core.progress import bar
-from pulsons.core.results import finish, flags_of, unwarned
+from pulsons.core.formulas.parser import canonical
+from pulsons.core.model.model import Model, require_model
+from pulsons.core.parallel import mpi
+from pulsons.core.parallel.memory import require_memory
+from pulsons.core.parallel.progress import bar
+from pulsons.core.parallel.sharing import Tick, in_order
 from pulsons.core.settings import listed
-from pulsons.core.sharing import Tick, in_order
+from pulsons.core.store.checkpoint import Checkpoint
+from pulsons.core.store.results import finish, flags_of, unwarned
 from pulsons.lab.runs import TABLES, Run, require_used, solver_name
+from pulsons.lab.solving import solve
 
 MAX_POINTS = 100_000
 
@@ -66,7 +67,7 @@ def sweep_run(
 
     def compute(index: int) -> xr.Dataset:
         with located(f"sweep at {labels[index]}"), unwarned():
-            result = runs[index].solve(solver, checkpoint)
+            result = solve(runs[index], solver, checkpoint)
         return result if per_path else result.drop_dims("path", errors="ignore")
 
     def task(index: int, tick: Tick) -> xr.Dataset:

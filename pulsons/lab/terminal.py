@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from pulsons.core.results import swept_dimensions
+from pulsons.core.store.results import swept_dimensions
 from pulsons.lab.export import figures, points
 
 _MOST_ROWS = 30

@@ -16,8 +16,8 @@ import llvmlite.binding as llvm
 import numpy as np
 from llvmlite import ir
 
-from pulsons.core.files import cache_folder, replacing
 from pulsons.core.jit.tracing import INTEGER, REAL, Memory, Routine, Value
+from pulsons.core.store.files import cache_folder, replacing
 
 #: A routine's run-time arguments are declared with these annotations.
 Int = Annotated[Value, "int"]
@@ -82,7 +82,7 @@ class Compiled:
 
     def _object_code(self) -> bytes:
         """From the cache if it is there and whole. A cache that cannot be written only costs time."""
-        source = Path(str(sys.modules[self.trace.__module__].__file__)).parent
+        source = Path(str(sys.modules[".".join(self.trace.__module__.split(".")[:2])].__file__)).parent
         key = f"{_fingerprint(source)} {self.trace.__qualname__} {self.structure!r}"
         path = cache_folder() / "lanes" / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.bin"
         with suppress(OSError):

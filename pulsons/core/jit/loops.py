@@ -5,7 +5,7 @@ from typing import Any
 
 import numba
 
-from pulsons.core.files import cache_folder
+from pulsons.core.store.files import cache_folder
 
 
 def loop(function: Callable[..., Any]) -> Any:

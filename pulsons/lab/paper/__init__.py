@@ -9,12 +9,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from pulsons.core import mpi
-from pulsons.core.checkpoint import Checkpoint
 from pulsons.core.errors import unknown
-from pulsons.core.files import replacing, require_new
-from pulsons.core.progress import bar, show_progress
-from pulsons.core.results import finish, flags_of, save, unwarned
+from pulsons.core.parallel import mpi
+from pulsons.core.parallel.progress import bar, show_progress
+from pulsons.core.store.checkpoint import Checkpoint
+from pulsons.core.store.files import replacing, require_new
+from pulsons.core.store.results import finish, flags_of, save, unwarned
 from pulsons.lab.paper import _crossings, _methods, _paths
 from pulsons.lab.paper._report import Section, page
 from pulsons.lab.paper._study import Study

@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pulsons import spde
-from pulsons.core.model import Model
-from pulsons.core.results import flags_of
+import pulsons.spde as spde
+from pulsons.core.model.model import Model
+from pulsons.core.store.results import flags_of
 from pulsons.lab import plots
-from pulsons.lab.compare_fields import relative_error
+from pulsons.lab.compare.fields import relative_error
 from pulsons.lab.exact import TEST_PROBLEMS, convergence, observed_order
 from pulsons.lab.paper._study import Claim, PaperFigure, Study, claim, panels
 from pulsons.lab.plots._style import colour, error_bars, labelled

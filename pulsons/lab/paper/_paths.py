@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pulsons.core.brownian import brownian_increments
-from pulsons.core.model import Model
+from pulsons.core.model.model import Model
+from pulsons.core.time.brownian import brownian_increments
 from pulsons.lab import plots
 from pulsons.lab.paper._study import ALPHAS, DT, T_END, TITLES, Claim, PaperFigure, Study, claim, pair, panels
 from pulsons.lab.plots._style import band, labelled

@@ -10,11 +10,11 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from pulsons import particles
+import pulsons.particles as particles
 from pulsons.core.errors import UnsupportedError
-from pulsons.core.model import Model
-from pulsons.core.results import flags_of
-from pulsons.fokker_planck._backend import require_dolfinx
+from pulsons.core.model.model import Model
+from pulsons.core.store.results import flags_of
+from pulsons.fokker_planck._operators.backend import require_dolfinx
 from pulsons.lab.sweeps import sweep
 
 T_END, DT, GAP = 100.0, 0.02, 10.0
@@ -29,7 +29,7 @@ class Claim(NamedTuple):
     verdict: str
 
 
-def claim(statement: str, measured: str, holds: Any, roughly: Any = False) -> Claim:
+def claim(statement: str, measured: str, holds: object, roughly: object = False) -> Claim:
     return Claim(statement, measured, "holds" if holds else "holds roughly" if roughly else "does not hold")
 
 

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pulsons.core.errors import InputError
-from pulsons.core.results import scenario_of
+from pulsons.core.store.results import scenario_of
 from pulsons.lab.plots._style import axes, band, colour, labelled, variable
 
 

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pulsons.core.results import scenario_of, swept_dimensions
+from pulsons.core.store.results import scenario_of, swept_dimensions
 from pulsons.lab.plots._densities import crossing_map, density, joint_density
 from pulsons.lab.plots._fields import ensemble_band, space_time, waterfall
 from pulsons.lab.plots._series import NAMED, mean_path, sample_paths, sweep_curve

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from pulsons.core.errors import InputError
-from pulsons.core.results import swept_dimensions
+from pulsons.core.store.results import swept_dimensions
 from pulsons.lab.plots._style import DASHES, axes, band, colour, error_bars, label_of, labelled, variable
 
 #: Pulsons drawn at most, and the most that get a colour and a legend entry each.

@@ -1,13 +1,14 @@
 """Colours, labels and the small pieces that all plots use."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from pulsons.core.errors import InputError, unknown
-from pulsons.core.results import swept_dimensions
+from pulsons.core.store.results import swept_dimensions
 
 #: Okabe and Ito's palette, which colour-blind readers can tell apart. Dashes and markers repeat its message.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -30,6 +31,7 @@ LABELS = {
     "peak_count": "number of peaks",
     "mean_peak_count": "mean number of peaks",
 }
+Place = Literal["best", "lower right", "center left", "upper left"]
 
 
 def colour(index: int) -> str:
@@ -61,7 +63,7 @@ def variable(result: xr.Dataset, name: str) -> xr.DataArray:
     return array
 
 
-def labelled(ax: Axes, x: str, y: str, place: Any = "best") -> Axes:
+def labelled(ax: Axes, x: str, y: str, place: Place = "best") -> Axes:
     ax.set_xlabel(x, parse_math=False)
     ax.set_ylabel(y, parse_math=False)
     if ax.get_legend_handles_labels()[0]:
@@ -70,7 +72,7 @@ def labelled(ax: Axes, x: str, y: str, place: Any = "best") -> Axes:
     return ax
 
 
-def band(ax: Axes, x: Any, mean: Any, half_width: Any, index: int, label: str | None) -> None:
+def band(ax: Axes, x: ArrayLike, mean: ArrayLike, half_width: ArrayLike, index: int, label: str | None) -> None:
     ax.plot(x, mean, color=colour(index), linestyle=DASHES[index % 4], linewidth=1.4, label=label)
     half_width = np.nan_to_num(half_width)
     ax.fill_between(
@@ -78,7 +80,9 @@ def band(ax: Axes, x: Any, mean: Any, half_width: Any, index: int, label: str | 
     )
 
 
-def error_bars(ax: Axes, x: Any, y: Any, half_width: Any, index: int, label: str | None, line: str = "-") -> None:
+def error_bars(
+    ax: Axes, x: ArrayLike, y: ArrayLike, half_width: ArrayLike, index: int, label: str | None, line: str = "-"
+) -> None:
     marker = MARKERS[index % len(MARKERS)]
     style: dict[str, Any] = {"color": colour(index), "markersize": 3.5, "linewidth": 1.0, "capsize": 1.5}
     ax.errorbar(x, y, np.nan_to_num(half_width), marker=marker, linestyle=line, label=label, **style)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from pulsons.core.errors import unknown
-from pulsons.core.progress import bar, show_progress
-from pulsons.core.results import unwarned
+from pulsons.core.parallel.progress import bar, show_progress
+from pulsons.core.store.results import unwarned
 from pulsons.lab.terminal import print_table, shown
 from pulsons.lab.validation import _densities, _fields, _particles
 from pulsons.lab.validation._check import CHECKS

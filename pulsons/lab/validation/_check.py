@@ -1,9 +1,9 @@
 """A check is a function that returns a measure, with a docstring that names it and a bound that it must not pass."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import SupportsFloat
 
-Measure = Callable[[], Any]
+Measure = Callable[[], SupportsFloat]
 CHECKS: dict[str, tuple[Measure, float]] = {}
 #: Standard errors allowed in a sampled figure.
 SIGMAS = 4.0

@@ -1,48 +1,48 @@
 """The Fokker-Planck solver against exact solutions, and against the particles."""
 
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
 from scipy.stats import norm
 
-from pulsons import fokker_planck
-from pulsons.core.model import Model
-from pulsons.lab.comparison import compare
+import pulsons.fokker_planck as fokker_planck
+from pulsons.core.model.model import Model
+from pulsons.lab.compare.verdict import compare
 from pulsons.lab.validation._check import check
 from pulsons.lab.validation._particles import PAIR, STRETCHED
 
 
 @check(1e-3)
-def single_pulson_law() -> Any:
+def single_pulson_law() -> SupportsFloat:
     """distance from the paper's Gaussian distribution function"""
     result = fokker_planck.solve(Model(q=[0], p=[4], noise="4*p1"), 2)
     return abs(result["q1_cdf"][-1] - norm.cdf(result["q1"], 8, 4 * np.sqrt(2))).max()
 
 
 @check(1e-4)
-def density_stratonovich() -> Any:
+def density_stratonovich() -> SupportsFloat:
     """error of E p = exp(beta^2 t/2), for xi = beta x"""
     return abs(fokker_planck.solve(STRETCHED, 2)["mean_p"][0] - np.exp(0.09))
 
 
 @check(1e-10)
-def density_mass() -> Any:
+def density_mass() -> SupportsFloat:
     """mass lost in the paper's collision"""
     return abs(fokker_planck.solve(PAIR, 100, tolerance=1e-2, first_passage=False)["mass"] - 1)
 
 
-def _worst_share(model: Model, t_end: float) -> Any:
+def _worst_share(model: Model, t_end: float) -> SupportsFloat:
     result = compare(model, t_end)
     return (result["difference"] / result["allowed"]).max()
 
 
 @check(1.0)
-def pulsons_against_density() -> Any:
+def pulsons_against_density() -> SupportsFloat:
     """worst difference as a share of its allowance, Gaussian, T = 100"""
     return _worst_share(PAIR, 100)
 
 
 @check(1.0)
-def peakons_against_density() -> Any:
+def peakons_against_density() -> SupportsFloat:
     """the same for peakons with noise on both, T = 20"""
     return _worst_share(Model(alpha=0.5, q=[0, 10], p=[4, 1], noise=["1*p1", "2*p2"]), 20)

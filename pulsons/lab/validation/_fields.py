@@ -1,14 +1,14 @@
 """The grid solver against exact solutions, and against the particles."""
 
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
 from scipy.linalg import expm
 
-from pulsons import spde
-from pulsons.core.brownian import brownian_increments
-from pulsons.core.model import Model
-from pulsons.lab.compare_fields import on_same_paths, relative_error
+import pulsons.spde as spde
+from pulsons.core.model.model import Model
+from pulsons.core.time.brownian import brownian_increments
+from pulsons.lab.compare.fields import on_same_paths, relative_error
 from pulsons.lab.validation._check import SIGMAS, check
 
 MODES = ["0.3*sin(2*pi*x/40)", "0.2*cos(4*pi*x/40)", "0.1*sin(6*pi*x/40)"]
@@ -23,31 +23,31 @@ def error_against_particles(model: Model, t_end: float, points: int, substeps: i
 
 
 @check(6e-3)
-def grid_collision() -> Any:
+def grid_collision() -> SupportsFloat:
     """relative L2 error against particles, 2048 points, three modes"""
     return error_against_particles(COLLISION, 12, 2048)
 
 
 @check(2**-2.6)
-def grid_order() -> Any:
+def grid_order() -> SupportsFloat:
     """that error at 4096 points over that at 1024: order 1.3 at the bound"""
     return error_against_particles(COLLISION, 12, 4096) / error_against_particles(COLLISION, 12, 1024)
 
 
 @check(1e-4)
-def grid_smooth_data() -> Any:
+def grid_smooth_data() -> SupportsFloat:
     """relative L2 error against 4000 peakons, before peaks form"""
     return error_against_particles(HUMP, 5, 2048, 2, 4000)
 
 
 @check(6e-3)
-def grid_gaussian_kernel() -> Any:
+def grid_gaussian_kernel() -> SupportsFloat:
     """relative L2 error against particles, 2048 points"""
     return error_against_particles(COLLISION.replace(kernel="gaussian", xi=[]), 12, 2048)
 
 
 @check(1e-5)
-def grid_constant_noise() -> Any:
+def grid_constant_noise() -> SupportsFloat:
     """distance from the deterministic solution shifted by xi W"""
     noisy, calm = (
         spde.solve(HUMP.replace(xi=xi), 4, points=1024, dt=0.02, times=[4])["u"].values[0, -1] for xi in (["0.5"], [])
@@ -57,7 +57,7 @@ def grid_constant_noise() -> Any:
 
 
 @check(0.03)
-def grid_antipeakon() -> Any:
+def grid_antipeakon() -> SupportsFloat:
     """distance from -u0 after a peakon and an antipeakon have passed through"""
     # The pair collides at t = atanh(c)/c with c = sqrt(1 - exp(-10)), and is back, reversed, at twice that.
     speed = np.sqrt(1 - np.exp(-10))
@@ -66,7 +66,7 @@ def grid_antipeakon() -> Any:
 
 
 @check(SIGMAS)
-def grid_mean_equation() -> Any:
+def grid_mean_equation() -> SupportsFloat:
     """standard errors from the Itô equation for the mean of m, with u frozen"""
     model = Model(kernel="gaussian", length=2 * np.pi, m0="0.2*exp(cos(x))", xi=["0.4*sin(x)", "0.3*cos(2*x)"])
     result = spde.solve(model, 1, points=64, dt=0.02, paths=400, frozen=True, times=[0], check_resolution=False)

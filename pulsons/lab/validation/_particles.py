@@ -1,12 +1,12 @@
 """The integrators against exact solutions, orders and invariants."""
 
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 
-from pulsons import particles
-from pulsons.core.brownian import brownian_increments
-from pulsons.core.model import Model
+import pulsons.particles as particles
+from pulsons.core.model.model import Model
+from pulsons.core.time.brownian import brownian_increments
 from pulsons.lab.exact import convergence, observed_order, peakons
 from pulsons.lab.validation._check import SIGMAS, check
 
@@ -16,7 +16,7 @@ STRETCHED = Model(q=[1], p=[1], xi="0.3*x", q_std=0.2, p_std=0.1)
 
 
 @check(1e-5)
-def three_peakons() -> Any:
+def three_peakons() -> SupportsFloat:
     """largest error against the closed form"""
     (q, p), exact = (peakons([2.0, 1.0, 0.4], [1.0, 2.0, 3.0], t) for t in (-5.0, 5.0))
     result = particles.simulate(Model(q=q, p=p), 10, dt=0.001, integrator="midpoint")
@@ -24,7 +24,7 @@ def three_peakons() -> Any:
 
 
 @check(1e-9)
-def uniform_noise_shifts() -> Any:
+def uniform_noise_shifts() -> SupportsFloat:
     """distance from the deterministic path plus beta W"""
     settings: dict[str, Any] = {"dt": 0.02, "integrator": "stormer-verlet"}
     noisy = particles.simulate(PAIR.replace(noise="4*(p1 + p2)"), 10, paths=100, **settings)
@@ -34,21 +34,21 @@ def uniform_noise_shifts() -> Any:
 
 
 @check(SIGMAS)
-def particles_stratonovich() -> Any:
+def particles_stratonovich() -> SupportsFloat:
     """standard errors from E p = exp(beta^2 t/2), for xi = beta x"""
     result = particles.simulate(STRETCHED, 2, dt=0.005, paths=40_000)
     return abs(result["mean_p"][0] - np.exp(0.09)) / result["mean_p_se"][0]
 
 
 @check(0.1)
-def svi_orders() -> Any:
+def svi_orders() -> SupportsFloat:
     """distance from strong order 1/2 and weak order 1, on the vortices"""
     errors = convergence("vortices", "svi", 0.05, 3, 4000)
     return max(abs(observed_order(errors["strong"]) - 0.5), abs(observed_order(errors["mean"]) - 1))
 
 
 @check(0.1)
-def symmetric_orders() -> Any:
+def symmetric_orders() -> SupportsFloat:
     """distance of midpoint and Störmer-Verlet from strong order 1, on Kubo"""
     return max(
         abs(observed_order(convergence("kubo", name, 0.0125, 3, 2000)["strong"]) - 1)
@@ -57,14 +57,14 @@ def symmetric_orders() -> Any:
 
 
 @check(1e-11)
-def total_momentum() -> Any:
+def total_momentum() -> SupportsFloat:
     """largest drift of p1 + p2, over the three integrators"""
     runs = (particles.simulate(PAIR, 20, paths=1000, integrator=name) for name in ("svi", "midpoint", "stormer-verlet"))
     return max(abs(result["final_p"].sum("particle") - 5).max() for result in runs)
 
 
 @check(1e-9)
-def leaps() -> Any:
+def leaps() -> SupportsFloat:
     """median distance between leapt and stepped paths"""
     leapt, stepped = (particles.simulate(PAIR, 50, paths=1000, leap=leap)["final_q"] for leap in (True, False))
     return abs(leapt - stepped).median()

@@ -1,0 +1,1 @@
+"""Where the cells and the time steps go, and how they are refined."""

@@ -1,0 +1,124 @@
+"""The domain, the mesh and the time steps, chosen from the model. `scale` multiplies every size."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from pulsons.core.errors import InputError
+from pulsons.fokker_planck._mesh.axis import Axis, graded
+from pulsons.fokker_planck._mesh.pilot import Pilot
+from pulsons.fokker_planck._mesh.sizes import Encounter, density_size, kernel_size, momentum_lines
+from pulsons.fokker_planck._mesh.time_steps import Block, blocks, first_block, step_size
+from pulsons.fokker_planck._reduction.plane import Plane
+
+#: Gauss-Hermite nodes for a spread in total momentum: so many at scale 1, and so many more as it falls by e.
+_TOTALS, _MORE_TOTALS = 8.5, 3.7
+#: Standard deviations of the gap that the domain holds. More lose less mass, for a few coarse cells.
+_TAILS = 7
+#: Standard deviations of total momentum that count towards the greatest speed.
+_FASTEST = 4
+
+
+@dataclass(frozen=True)
+class Level:
+    """One discretisation. Every saved time is the end of a block of steps."""
+
+    x: Axis
+    y: Axis
+    steps: list[Block]
+    totals: np.ndarray
+    weights: np.ndarray
+
+    @property
+    def unknowns(self) -> int:
+        return self.x.nodes.size * self.y.nodes.size
+
+
+class Design:
+    """A pair with additive noise has rules of its own. Everything else is meshed around a pilot run."""
+
+    def __init__(self, plane: Plane, times: np.ndarray, domain: list[float] | None) -> None:
+        self.plane, self.times, self.domain, self.start = plane, times, domain or [], plane.start(plane.total)
+        self.t_end, self.first_saved, self.margin = times[-1], times[times > 0][0], 1.0
+        self.pilot = None if plane.pair and plane.model.is_additive else Pilot(plane, self.t_end, self.first_saved)
+        if plane.pair and plane.model.kernel:
+            x = plane.width * np.linspace(-30, 30, 601)
+            momentum = abs(plane.total) + _FASTEST * plane.total_std
+            self.encounter = Encounter(
+                start=self.start,
+                width=plane.width,
+                beta=float(plane.gap_noise(x).max()),
+                speed=momentum * float(np.ptp(np.append(plane.model.kernel(x), 0))),
+                direction=float(np.sign(plane.total)),
+                relative_spread=plane.total_std / abs(plane.total),
+                first_saved=self.first_saved,
+                t_end=self.t_end,
+            )
+        inside = [self.start.x_mean, self.start.y_mean]
+        if plane.pair and self.domain and not (len(self.domain) == 2 and self.domain[0] < 0 < self.domain[1]):
+            raise InputError("for two pulsons fokker_planck.domain is the gap's [low, high], with 0 between them.")
+        if not all(low < z < high for z, low, high in zip(inside, self.domain[::2], self.domain[1::2])):
+            raise InputError(f"the start lies outside fokker_planck.domain = {self.domain}; widen it.")
+
+    def level(self, scale: float, passage: bool = False) -> Level:
+        """For first passage, the mesh covers the start's side of the gap alone, and only its near field is fine."""
+        x = self._gap_lines(scale, passage) if self.plane.pair else self._around_pilot(0, scale)
+        y = self._around_pilot(1, scale) if self.pilot else momentum_lines(self.encounter, scale, passage)
+        nodes = max(2, round(_TOTALS - _MORE_TOTALS * math.log(scale)))
+        return Level(Axis(x), Axis(y), self._steps(scale, passage), *self.plane.totals(nodes))
+
+    def _gap_lines(self, scale: float, passage: bool) -> np.ndarray:
+        def size(gap: np.ndarray) -> np.ndarray:
+            density = self.pilot.size(0, gap) if self.pilot else density_size(self.encounter, gap, passage)
+            return scale * np.minimum(kernel_size(self.encounter, gap), density)
+
+        low, high = self._gap_extent()
+        behind, ahead = graded(low, 0, size), graded(0, high, size)
+        if passage:
+            return ahead if self.start.x_mean >= 0 else behind
+        return np.union1d(behind, ahead)
+
+    def _gap_extent(self) -> tuple[float, float]:
+        if self.domain:
+            return self.domain[0], self.domain[1]
+        if self.pilot:
+            low, high = self.pilot.extent(0, self.margin)
+        else:
+            far = self.encounter.speed * self.t_end + self.margin * _TAILS * float(self.encounter.spread(self.t_end))
+            low, high = self.start.x_mean - far, self.start.x_mean + far
+        return min(low, -self.plane.width), max(high, self.plane.width)
+
+    def _around_pilot(self, axis: int, scale: float) -> np.ndarray:
+        """The start is the middle of its cell. A coordinate that never moves has that cell alone."""
+        pilot = self.pilot
+        assert pilot is not None
+        middle, (low, high) = pilot.begin[axis, 0], pilot.extent(axis, self.margin)
+        if high - low <= 1e-9 * abs(middle) + 1e-100:
+            return middle + 1e-6 * (abs(middle) or 1) * np.array([-1, 1])
+
+        def size(x: np.ndarray) -> np.ndarray:
+            return scale * pilot.size(axis, x)
+
+        half = float(size(np.array([middle]))[0]) / 2
+        low, high = min(low, middle - 3 * half), max(high, middle + 3 * half)
+        if self.plane.pair:
+            low, high = (end if abs(end) < 1 or not self.is_wall(np.sign(end)) else np.sign(end) for end in (low, high))
+        elif len(self.domain) > 2 * axis:
+            low, high = self.domain[2 * axis : 2 * axis + 2]
+        half = min(half, (middle - low) / 2, (high - middle) / 2)
+        return np.append(graded(low, middle - half, size), graded(middle + half, high, size))
+
+    def is_wall(self, y: float) -> bool:
+        """Whether a pair can never pass this y: there one momentum is zero, and no noise revives it."""
+        if not self.plane.pair or abs(y) != 1:
+            return False
+        return not self.plane.noise_moves_y(self.plane.width * np.linspace(-4, 4, 41), np.array(y))
+
+    def _steps(self, scale: float, passage: bool) -> list[Block]:
+        first = first_block(self.first_saved, self.encounter if self.plane.pair else None)
+
+        def size(time: float) -> float:
+            return self.pilot.step(time, passage) if self.pilot else step_size(self.encounter, time, passage)
+
+        return blocks(first, self.times[-1:] if passage else self.times, size, scale)

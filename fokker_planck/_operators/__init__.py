@@ -1,0 +1,1 @@
+"""DOLFINx: the weak forms, their linear solvers, and stepping in time."""

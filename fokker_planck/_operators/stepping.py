@@ -1,0 +1,54 @@
+"""m_t + L m = 0 by the five-stage L-stable SDIRK method of order 4 (Hairer and Wanner, Solving ODEs II)."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pulsons.core.parallel.sharing import Tick
+from pulsons.fokker_planck._operators.linear import Linear, Rows
+
+_GAMMA = 1 / 4
+_BELOW_DIAGONAL: tuple[list[float], ...] = (
+    [],
+    [1 / 2],
+    [17 / 50, -1 / 25],
+    [371 / 1360, -137 / 2720, 15 / 544],
+    [25 / 24, -49 / 48, 125 / 16, -85 / 12],
+)
+_WEIGHTS = np.array([*_BELOW_DIAGONAL[-1], _GAMMA])
+
+
+class Step(NamedTuple):
+    time: float
+    state: np.ndarray
+    integral: np.ndarray  # of the state over the step, to the method's order
+
+
+def march(
+    operator: Rows,
+    state: np.ndarray,
+    blocks: Sequence[tuple[float, float, int]],
+    tick: Tick,
+    source: Linear | None = None,
+    transposed: bool = False,
+) -> Iterator[Step]:
+    """`state` has one row; or, with a `source`, a second row n that obeys n_t + L n = source(m)."""
+    share, dt = 1 / sum(count for *_, count in blocks), math.inf
+    stages, slopes = np.empty((2, len(_WEIGHTS), *state.shape))
+    with operator.implicit_steps(transposed) as factorise:
+        for start, end, count in blocks:
+            if not math.isclose(dt, (end - start) / count, rel_tol=1e-10):
+                dt = (end - start) / count
+                solve = factorise(_GAMMA * dt)
+            for time in np.linspace(start, end, count + 1)[1:]:
+                for i, row in enumerate(_BELOW_DIAGONAL):
+                    known = state + np.tensordot(row, slopes[:i], 1)
+                    stages[i, 0] = solve(known[0])
+                    if source is not None:
+                        stages[i, 1] = solve(known[1] + _GAMMA * dt * source(stages[i, 0]))
+                    slopes[i] = (stages[i] - known) / _GAMMA
+                state = stages[-1].copy()
+                tick(share)
+                yield Step(time, state, dt * np.tensordot(_WEIGHTS, stages, 1))

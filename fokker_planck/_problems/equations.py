@@ -1,0 +1,132 @@
+"""The forward, backward, first-passage and Fourier-mode equations, for one level and one total momentum."""
+
+import math
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from pulsons.core.parallel import mpi
+from pulsons.core.parallel.progress import bar
+from pulsons.core.parallel.sharing import Tick, in_order
+from pulsons.core.store.checkpoint import Arrays
+from pulsons.fokker_planck._mesh.axis import DEGREE
+from pulsons.fokker_planck._mesh.design import Design, Level
+from pulsons.fokker_planck._operators.forms import Space
+from pulsons.fokker_planck._operators.linear import Rows
+from pulsons.fokker_planck._operators.stepping import march
+
+T = TypeVar("T")
+
+
+def solve_each(design: Design, level: Level, label: str, cases: Sequence[tuple], work: Callable[..., T]) -> list[T]:
+    """work(equations, tick, *rest) for each case (total momentum, *rest), with all results on every rank.
+
+    With a case or more for each rank, the ranks take cases. Otherwise they share one distributed mesh.
+    """
+    comm = mpi.world()
+    distributed = comm is not None and len(cases) < comm.size
+    space = Space(comm if comm and distributed else MPI.COMM_SELF, level.x, level.y)
+    latest: dict[float, Equations] = {}
+
+    def task(index: int, tick: Tick) -> T:
+        total, *rest = cases[index]
+        if total not in latest:
+            latest.clear()
+            latest[total] = Equations(design, level, space, total)
+        return work(latest[total], tick, *rest)
+
+    label = f"{label}, {level.unknowns:,} unknowns"
+    if not distributed:
+        return list(in_order(task, len(cases), label))
+    with bar(label, len(cases)) as tick:
+        return [task(index, tick) for index in range(len(cases))]
+
+
+class Equations:
+    def __init__(self, design: Design, level: Level, space: Space, total: float) -> None:
+        self.design, self.plane, self.level, self.space, self.total = design, design.plane, level, space, total
+        self.start, self.saved = self.plane.start(total), set(design.times)
+
+    @cached_property
+    def operator(self) -> Rows:
+        return self.space.operator(self.plane, self.total)
+
+    @cached_property
+    def centre_terms(self) -> tuple[Rows, np.ndarray]:
+        return self.space.centre_terms(self.plane, self.total)
+
+    def initial(self, factor: Callable[[np.ndarray], np.ndarray] = np.ones_like) -> np.ndarray:
+        """The start's nodal masses, times factor(E[centre | x] - E[centre]). A point needs no smoothing."""
+        start, x, y = self.start, self.level.x, self.level.y
+        (xs, x_weights), (ys, y_weights) = x.normal(start.x_mean, start.x_std), y.normal(start.y_mean, start.y_std)
+        along_x = x.basis(xs).T @ (x_weights * factor(start.centre_slope * (xs - start.x_mean)))
+        return along_x[self.space.i] * (y.basis(ys).T @ y_weights)[self.space.j]
+
+    def forward(self, tick: Tick) -> Arrays:
+        """The masses at the saved times; for a pair, the centre's moments too, measured from its start.
+
+        `edge` is the most mass that ever lay in the outermost cells, in x and in y.
+        """
+        space, pair, edges = self.space, self.plane.pair, self._edges()
+        state = np.array([self.initial(), self.initial(lambda shift: shift)][: 1 + pair])
+        square = self.start.centre_variance + (self.start.centre_slope * self.start.x_std) ** 2
+        masses, centre, edge = [], [], np.zeros(2)
+
+        def keep(state: np.ndarray) -> None:
+            masses.append(space.gathered(state[0]))
+            centre.append([*space.total(state[-1] * space.x.nodes[space.i] ** [[0], [1]]), square])
+
+        if 0 in self.saved:
+            keep(state)
+        with self.centre_terms[0].multiplier() if pair else nullcontext() as source:
+            for step in march(self.operator, state, self.level.steps, tick, source):
+                if source is not None:
+                    square += 2 * space.total(source(step.integral[1]) + self.centre_terms[1] * step.integral[0])
+                edge = np.maximum(edge, abs(space.total(edges * step.state[0])))
+                if step.time in self.saved:
+                    keep(step.state)
+        return {"masses": np.array(masses), "centre": np.array(centre), "edge": edge}
+
+    def passage(self, tick: Tick) -> Arrays:
+        """At every step: the mass that has not yet met x = 0, its rate of loss, and its integral in time."""
+        space, state = self.space, self.initial()[None]
+        operator, rows = space.operator(self.plane, self.total, absorbing=True), [[0.0, 1.0, 0.0, 0.0]]
+        with operator.multiplier() as apply:
+            for step in march(operator, state, self.level.steps, tick):
+                rows.append(
+                    [step.time, *space.total(np.array([step.state[0], apply(step.state[0]), step.integral[0]]))]
+                )
+        return dict(zip(("time", "survival", "flux", "integral"), np.transpose(rows)))
+
+    def backward(self, tick: Tick) -> np.ndarray:
+        """P(x < 0 at the end), from every node as the start: the transposed equation, from the indicator."""
+        state = (self.space.x.nodes[self.space.i] < 0).astype(float)[None]
+        for step in march(self.operator, state, self.level.steps, tick, transposed=True):
+            state = step.state
+        return self.space.gathered(state[0])
+
+    def mode(self, tick: Tick, k: float, speed: float) -> np.ndarray:
+        """E[exp(-i k (centre - its start - speed t)); node] at the saved times."""
+        drift, diffusion = self.centre_terms
+        operator = self.operator.plus_diagonal(k**2 * diffusion).with_imaginary(drift.plus_diagonal(-k * speed, k))
+        state = self.initial(lambda shift: np.exp(-1j * k * shift - k**2 * self.start.centre_variance / 2))
+        turning = k * self.design.encounter.speed / 2  # a step should turn the phase by less than about two radians
+        blocks = [(a, b, max(count, math.ceil((b - a) * turning / 2))) for a, b, count in self.level.steps]
+        kept = [self.space.gathered(state)] if 0 in self.saved else []
+        for step in march(operator, state.view(float)[None], blocks, tick):
+            if step.time in self.saved:
+                kept.append(self.space.gathered(step.state[0].view(complex)))
+        return np.array(kept)
+
+    def _edges(self) -> np.ndarray:
+        """(axis, node): true in the outermost cells, unless they lie along a wall that nothing can pass."""
+        edges = np.zeros((2, self.space.i.size), bool)
+        for row, axis, index in zip(edges, (self.level.x, self.level.y), (self.space.i, self.space.j)):
+            for end, cell in ((axis.lines[0], 0), (axis.lines[-1], axis.widths.size - 1)):
+                if axis.widths.size > 1 and not (axis is self.level.y and self.design.is_wall(end)):
+                    row |= index // (DEGREE + 1) == cell
+        return edges

@@ -1,0 +1,87 @@
+"""The laws of q1 and q2, and the full density, from Fourier modes of the centre."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from pulsons.core.parallel.memory import require_memory
+from pulsons.fokker_planck._problems.equations import Equations, solve_each
+from pulsons.fokker_planck._problems.forward import Forward
+
+#: The Fourier period in standard deviations. A longer one folds less of the tails back, and needs more modes.
+_PERIOD = 10.0
+_POINTS = 801
+
+
+def centre_modes(forward: Forward, finer: Forward, count: int, allowed: float) -> tuple[xr.Dataset, list[str]]:
+    """Solve every mode on `forward`'s level. A few of them, solved again on the finer one, give the mesh error."""
+    plane, level, times = forward.plane, forward.level, forward.design.times
+    require_memory(64 * forward.masses.size * (count + 1), "use fewer modes or saved times")
+    mean_q, period = finer.figures["mean_q"], _PERIOD * np.sqrt(finer.figures["var_q"].max())
+    k = 2 * np.pi / period * np.arange(count + 1)
+    centre = mean_q[:, 0] + plane.weight * finer.figures["mean_gap"]
+    checked = np.unique(np.rint(np.geomspace(1, count, 3)).astype(int))
+    modes, again = _modes(forward, k[1:], centre[-1]), _modes(finer, k[checked], centre[-1])
+
+    variables: dict[str, Any] = {}
+    coords: dict[str, Any] = {
+        "wavenumber": k,
+        "total_momentum": level.totals,
+        "gap_line": level.x.lines,
+        "y_line": level.y.lines,
+    }
+    flags, numbers = [], np.arange(1, count + 1)
+    for a, name in enumerate(("q1", "q2")):
+        arm = a - plane.weight  # q_a = c + arm x
+        transform, better = (
+            _transform(modes, k[1:], arm * level.x.nodes),
+            _transform(again, k[checked], arm * finer.level.x.nodes),
+        )
+        coords[name] = q = np.linspace(mean_q[:, a].min() - period / 2, mean_q[:, a].max() + period / 2, _POINTS)
+        density, cdf = _law(transform, k[1:], mean_q[:, a], period, q)
+        fewer = _law(transform[:, : 2 * count // 3], k[1 : 2 * count // 3 + 1], mean_q[:, a], period, q)[1]
+        mesh_errors = np.array([np.interp(numbers, checked, each) for each in abs(better - transform[:, checked - 1])])
+        error = 2 * abs(cdf - fewer).max(axis=1) + mesh_errors @ (2 / (np.pi * numbers))
+        variables |= {f"{name}_density": (("time", name), density), f"{name}_cdf": (("time", name), cdf)}
+        variables[f"{name}_cdf_error"] = "time", error
+        if (worst := error[times > 0].max()) > allowed:
+            flags.append(
+                f"the law of {name} is good to {worst:.1g} only; raise fokker_planck.modes, or lower the tolerance."
+            )
+    dims, full = (
+        ("total_momentum", "time", "wavenumber", "gap_node", "y_node"),
+        np.concatenate([forward.masses[:, :, None], modes], axis=2),
+    )
+    variables |= {"mode_real": (dims, full.real), "mode_imag": (dims, full.imag), "centre_weight": plane.weight}
+    variables |= {"total_momentum_weight": ("total_momentum", level.weights), "centre_t": ("time", centre)}
+    return xr.Dataset(variables, coords), flags
+
+
+def _modes(forward: Forward, k: np.ndarray, final_centre: float) -> np.ndarray:
+    """E[exp(-i k c); node], as (total momentum, time, mode, x node, y node). They are solved in a moving frame."""
+    design, level = forward.design, forward.level
+    speed = (final_centre - design.start.centre) / design.t_end
+    cases = [(total, each, speed) for total in level.totals for each in k]
+    solved = np.array(solve_each(design, level, "Fourier modes", cases, Equations.mode))
+    phase = np.exp(-1j * np.outer(design.start.centre + speed * design.times, k))
+    return (
+        solved.reshape(-1, k.size, *solved.shape[1:]).swapaxes(1, 2)
+        * np.multiply.outer(level.weights, phase)[..., None, None]
+    )
+
+
+def _transform(modes: np.ndarray, k: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """E[exp(-i k (c + offset))], as (time, mode)."""
+    return np.einsum("tkx,kx->tk", modes.sum(axis=(0, 4)), np.exp(-1j * np.outer(k, offsets)))
+
+
+def _law(
+    transform: np.ndarray, k: np.ndarray, mean: np.ndarray, period: float, q: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The density and the distribution function at q, from the Fourier series on one period about the mean."""
+    left = mean[:, None] - period / 2
+    offset = (q - left).clip(0, period)
+    terms, turn = (transform * np.exp(1j * k * left))[..., None] * 2 / period, np.exp(1j * k[:, None] * offset[:, None])
+    density = (1 / period + (terms * turn).real.sum(axis=1)) * (offset == q - left)
+    return density, offset / period + (terms * (turn - 1) / (1j * k[:, None])).real.sum(axis=1)

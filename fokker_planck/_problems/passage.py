@@ -1,0 +1,54 @@
+"""The first time that the gap reaches zero, on one level."""
+
+from typing import Self
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import CubicHermiteSpline
+
+from pulsons.core.store.checkpoint import Arrays
+from pulsons.fokker_planck._mesh.design import Design, Level
+from pulsons.fokker_planck._problems.equations import Equations, solve_each
+
+#: Below this chance of meeting, the conditional mean is a ratio of errors, and is left out.
+_RARE = 1e-7
+
+
+class Passage:
+    """With S the survival: P(T <= t_end) = 1 - S(t_end), and E[T; T <= t_end] is the integral of S - S(t_end)."""
+
+    def __init__(self, design: Design, level: Level) -> None:
+        parts = solve_each(design, level, "first passage", [(total,) for total in level.totals], Equations.passage)
+        self.times = parts[0]["time"]
+        survival, flux, integral = (
+            level.weights @ [part[key] for part in parts] for key in ("survival", "flux", "integral")
+        )
+        self.met_by = CubicHermiteSpline(self.times, 1 - survival, flux)
+        self.p_met = 1 - survival[-1]
+        self.mean = (integral.sum() - self.times[-1] * survival[-1]) / max(self.p_met, _RARE)
+
+    def differences(self, other: Self) -> Arrays:
+        return {
+            "p_met": abs(self.p_met - other.p_met),
+            "mean_first_crossing": abs(self.mean - other.mean),
+            "met_by": abs(self.met_by(self.times) - other.met_by(self.times)).max(),
+        }
+
+    def allowances(self) -> Arrays:
+        # A rare event's conditional mean is not worth refining for; its error estimate still tells the truth.
+        mean = 50 * abs(self.mean) * max(1, 0.01 / max(self.p_met, _RARE)) if self.p_met > 1e-4 else np.inf
+        return {"p_met": np.array(10.0), "mean_first_crossing": np.array(mean), "met_by": np.array(50.0)}
+
+    def dataset(self, errors: Arrays) -> xr.Dataset:
+        times = np.interp(np.arange(4 * self.times.size - 3) / 4, np.arange(self.times.size), self.times)
+        given = 1.0 if self.p_met > max(_RARE, 2 * errors["p_met"]) else np.nan
+        variables = {
+            "p_met": self.p_met,
+            "p_met_error": errors["p_met"] + 1e-10,
+            "mean_first_crossing": given * self.mean,
+            "mean_first_crossing_error": given * errors["mean_first_crossing"],
+            "crossing_time_density": ("crossing_time", given * self.met_by(times, 1) / max(self.p_met, _RARE)),
+            "met_by": ("crossing_time", self.met_by(times)),
+            "met_by_error": errors["met_by"],
+        }
+        return xr.Dataset(variables, {"crossing_time": times})

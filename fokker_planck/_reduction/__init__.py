@@ -1,0 +1,1 @@
+"""From a model to a drift and a diffusion in the plane."""

@@ -1,0 +1,1 @@
+"""Advancing a batch of paths: its state, its steps and its events."""

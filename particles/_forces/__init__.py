@@ -1,0 +1,1 @@
+"""What the equations need of the model: derivatives, and sums over pairs."""

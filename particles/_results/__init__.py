@@ -1,0 +1,1 @@
+"""From finished paths to figures with error bars."""

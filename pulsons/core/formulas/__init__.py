@@ -1,0 +1,1 @@
+"""Users' formulas: parsing them, differentiating them and evaluating them."""

@@ -1,0 +1,112 @@
+"""What follows from a model's definition: its H and its potentials, and the structure of its noise."""
+
+import re
+from itertools import combinations
+
+import numpy as np
+import sympy as sp
+
+from pulsons.core.errors import UnsupportedError, shorten
+from pulsons.core.formulas.parser import canonical
+from pulsons.core.formulas.symbolic import derivative, on_arrays, vector_field
+from pulsons.core.model.kernel import X
+from pulsons.core.model.noise import AXES, MOMENTUM, POSITION, Noise, cancels, require_periodic, state_symbols
+from pulsons.core.model.reading import Definition
+
+
+def symbol_rows(model: Definition) -> tuple[np.ndarray, np.ndarray]:
+    """The symbols of q and of p, each as (particle, axis)."""
+    q, p = state_symbols(model.count, model.dimension)
+    shape = model.count, model.dimension
+    return np.array(q, object).reshape(shape), np.array(p, object).reshape(shape)
+
+
+def hamiltonian(model: Definition) -> sp.Expr:
+    if model.kernel is None:
+        return model.own_hamiltonian
+    kernel, (q, p) = model.kernel.expression, symbol_rows(model)
+    terms = [kernel.xreplace({X: sp.S.Zero}) * pa.dot(pa) / 2 for pa in p]
+    for a, b in combinations(range(model.count), 2):
+        gap = q[b] - q[a]
+        distance = gap[0] if model.dimension == 1 else sp.sqrt(gap.dot(gap))
+        terms.append(p[a].dot(p[b]) * kernel.xreplace({X: distance}))
+    return sp.Add(*terms)
+
+
+def potentials(model: Definition) -> list[sp.Expr]:
+    rows = symbol_rows(model)
+    return [h for term in model.noise_terms for h in term.written_out(*rows)]
+
+
+def ito_drift(model: Definition, state: np.ndarray) -> list[np.ndarray]:
+    """{z, H} + 1/2 sum {{z, h}, h}, at z = `state`."""
+    q, p = state_symbols(model.count, model.dimension)
+    z, drift = [*q, *p], vector_field(hamiltonian(model), q, p)
+    for h in potentials(model):
+        b = vector_field(h, q, p)
+        drift = [a + sp.Add(*(bj * derivative(bi, zj) for bj, zj in zip(b, z))) / 2 for a, bi in zip(drift, b)]
+    return on_arrays(drift, model.values | dict(zip(z, state)))
+
+
+def variables_in(model: Definition, expression: sp.Expr) -> list[sp.Symbol]:
+    return sorted(expression.free_symbols - set(model.values), key=str)
+
+
+def positions_in(model: Definition, expression: sp.Expr) -> list[sp.Symbol]:
+    return [z for z in variables_in(model, expression) if z in POSITION or z.name.startswith("q")]
+
+
+def is_additive(model: Definition) -> bool:
+    potentials = (term.expression for term in model.noise_terms)
+    return not any(variables_in(model, derivative(h, z)) for h in potentials for z in variables_in(model, h))
+
+
+def is_translation_invariant(model: Definition) -> bool:
+    for expression in _typed_generators(model):
+        positions = positions_in(model, expression)
+        for axis in AXES[: model.dimension]:
+            along = [z for z in positions if model.dimension == 1 or z.name.endswith(axis)]
+            if along and not cancels([derivative(expression, z) for z in along], model.values):
+                return False
+    return True
+
+
+def transport_fields(model: Definition) -> list[sp.Expr]:
+    """xi_i(x), where every potential has the form sum p_a xi(q_a)."""
+    fields = []
+    for term in model.noise_terms:
+        h = term.expression
+        if term.repeat == "once":
+            q, p = state_symbols(model.count, model.dimension)
+            field = derivative(h, p[0]).xreplace({q[0]: X}) if p else X
+            fits = cancels([-h, *(pa * field.xreplace({X: qa}) for qa, pa in zip(q, p))], model.values)
+        else:
+            field = derivative(h, MOMENTUM[0])
+            fits = term.processes(model.count) == 1 and cancels([-h, MOMENTUM[0] * field], model.values)
+        if not fits or set(variables_in(model, field)) - {X}:
+            raise UnsupportedError(
+                f"the noise {shorten(term.text)} is not of transport type, h = sum of p_a*xi(q_a), so no closed "
+                "equation for m goes with it. Give model.xi, or run `pulsons particles`."
+            )
+        require_periodic(Noise(field, "sum", term.text), POSITION, model.values)
+        fields.append(field)
+    return fields
+
+
+def used_names(model: Definition) -> set[str]:
+    """The words in the model's expressions, with registered names written out."""
+    texts = [str(model.given.get(key)) for key in ("xi", "u0", "m0")] + [model.spelt_out.get("kernel", "")]
+    symbols = {each.name for expression in _typed_generators(model) for each in expression.free_symbols}
+    return symbols | {canonical(word) for word in re.findall(r"\w+", " ".join(texts))}
+
+
+def model_flags(model: Definition) -> list[str]:
+    """What every solver should say of this model."""
+    if model.kernel and model.kernel.neglected > 1e-8:
+        return [f"the kernel decays slowly: its periodic sum is cut off, by {model.kernel.neglected:.1g} of its peak."]
+    return []
+
+
+def _typed_generators(model: Definition) -> list[sp.Expr]:
+    """H, unless it comes from a kernel, and the potentials."""
+    return ([] if model.kernel else [model.own_hamiltonian]) + [term.expression for term in model.noise_terms]

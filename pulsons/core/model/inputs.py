@@ -1,0 +1,95 @@
+"""Checks of the plain values that a Model is given."""
+
+import numbers
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from pulsons.core.errors import InputError, shorten
+from pulsons.core.formulas.parser import canonical, is_name
+from pulsons.core.settings import Number, Positive, Table, listed, numeric_array
+
+MODEL_KEYS = (
+    *("kernel", "alpha", "hamiltonian", "length", "noise", "xi", "parameters"),
+    *("q", "p", "q_std", "p_std", "u0", "m0", "x"),
+)
+
+
+class _Scales(Table):
+    table = "model"
+    alpha: Positive
+    length: Positive | None
+
+
+class _Parameters(Table):
+    parameters: dict[str, Number]
+
+
+def read_scales(alpha: Any, length: Any) -> tuple[float, float | None]:
+    scales = _Scales.read({"alpha": alpha, "length": length})
+    return scales.alpha, scales.length
+
+
+def read_parameters(parameters: Mapping[str, float] | None) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for given, value in _Parameters.read({"parameters": parameters or {}}).parameters.items():
+        name = canonical(given)
+        if name in ("alpha", "length"):
+            raise InputError(f"{name} belongs to the model, not to its parameters; set model.{name}.")
+        if not is_name(name) or re.fullmatch(r"[xyzqp]|[qp][0-9]+[xyz]?", name):
+            raise InputError(f"{shorten(given)} cannot name a parameter; use a word that is not a coordinate.")
+        if name in values:
+            raise InputError(f"the parameter {name} is given twice, in two spellings; keep one.")
+        values[name] = value
+    return values
+
+
+def read_texts(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The model's arguments, with lists where one entry was given, and its own copies of arrays."""
+    read = dict(given)
+    for key, value in given.items():
+        if key in ("kernel", "hamiltonian") and not isinstance(value, str):
+            raise InputError(f"model.{key} = {shorten(value)} must be text: a name or an expression.")
+        if key in ("u0", "m0") and isinstance(value, str | numbers.Real):
+            read[key] = str(value)
+        elif key in ("q", "p", "q_std", "p_std", "u0", "m0", "x"):
+            read[key] = numeric_array(f"model.{key}", value)
+            if key in ("u0", "m0", "x") and read[key].ndim > 1:
+                raise InputError(f"model.{key} must be one flat list of samples.")
+        elif key == "noise":
+            read[key] = [_text(key, entry) for entry in listed(value)]
+        elif key == "xi":
+            rows = [[_text(key, each) for each in listed(entry)] for entry in listed(value)]
+            read[key] = [row[0] if len(row) == 1 else row for row in rows]
+    return read
+
+
+def _text(key: str, entry: Any) -> str:
+    if isinstance(entry, bool) or not isinstance(entry, str | numbers.Real):
+        raise InputError(f"model.{key} holds {shorten(entry)}; each entry must be an expression or a name, in quotes.")
+    return str(entry)
+
+
+def read_start(q: Any, p: Any, q_std: Any, p_std: Any, smooth: bool) -> list[np.ndarray]:
+    """q, p and their spreads, all of one shape. Smooth data has no pulsons yet."""
+    if smooth:
+        if any(each is not None for each in (q, p, q_std, p_std)):
+            raise InputError("the model has both smooth data (u0 or m0) and pulsons (q, p); keep one.")
+        return [np.empty(0)] * 4
+    if q is None or p is None:
+        raise InputError("the model needs a start: both q and p, or smooth data u0 or m0.")
+    q, p = numeric_array("model.q", q), numeric_array("model.p", p)
+    if q.shape != p.shape:
+        sizes = [" by ".join(map(str, each.shape)) for each in (q, p)]
+        raise InputError(f"model.q has {sizes[0]} entries and model.p has {sizes[1]}; give one of each per pulson.")
+    if not q.size or q.ndim > 2 or (q.ndim == 2 and q.shape[1] > 3):
+        raise InputError("model.q must list one or more pulsons, each a number or a row of 2 or 3 coordinates.")
+    start = [q, p]
+    for key, value in (("model.q_std", q_std), ("model.p_std", p_std)):
+        spread = numeric_array(key, 0 if value is None else value)
+        if (spread < 0).any() or spread.shape not in ((1,), q.shape):
+            raise InputError(f"{key} must be one number or one per entry of q, and none negative.")
+        start.append(np.broadcast_to(spread, q.shape))
+    return [each[:, 0] for each in start] if q.shape[1:] == (1,) else start

@@ -1,0 +1,73 @@
+"""A kernel K(x), and what the solvers need to know of its shape."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import sympy as sp
+
+from pulsons.core.errors import InputError
+from pulsons.core.formulas.parser import symbol
+from pulsons.core.formulas.symbolic import Nearest, derivative, on_arrays
+
+X, ALPHA, LENGTH = symbol("x"), symbol("alpha"), symbol("length")
+#: K below this share of its peak changes no float64 state.
+NEGLIGIBLE = 1e-17
+#: Periodic images summed on each side, at most. More cost time in every step.
+MAX_IMAGES = 12
+
+
+class Kernel:
+    """An even function K on the line, or the sum of its images on a circle of the given length.
+
+    `width` is where |K| first falls to 1/e of its peak, and `reach` where it is negligible for good.
+    `peakon_width` is a where K = exp(-|x|/a), however it was typed, and None for other kernels.
+    """
+
+    def __init__(self, on_line: sp.Expr, values: Mapping[sp.Symbol, float]) -> None:
+        self.values, self.length = values, values.get(LENGTH)
+        x = np.append(0.0, values[ALPHA] * np.geomspace(1e-6, 1e6, 6000))
+        right, left = on_arrays([on_line], {**values, X: np.array([x, -x])})[0]
+        if not (np.isfinite(right).all() and np.isfinite(left).all()):
+            where = x[~(np.isfinite(right) & np.isfinite(left))][0]
+            raise InputError(f"the kernel is not finite at |x| = {where:.3g}; write it so that it is, everywhere.")
+        peak = abs(right).max()
+        if not np.allclose(right, left, rtol=1e-9, atol=1e-14 * peak):
+            raise InputError("a kernel must be even, K(-x) = K(x), and this one is not; use abs(x) or x^2.")
+
+        fallen, alive = np.flatnonzero(abs(right) <= peak / math.e), np.flatnonzero(abs(right) > NEGLIGIBLE * peak)
+        self.width = float(x[fallen[0]]) if fallen.size and fallen[0] else values[ALPHA]
+        last = alive[-1] + 1 if alive.size else 0
+        self.reach = float(x[last]) if last < x.size else math.inf
+        self.peakon_width = self._exponential_width(on_line, x, right)
+        self.neglected = 0.0
+        self.expression = on_line if self.length is None else self._periodised(on_line, self.length, peak)
+        self.slope = derivative(self.expression, X)
+
+    def __call__(self, x: np.ndarray | float) -> np.ndarray:
+        return on_arrays([self.expression], {**self.values, X: x})[0]
+
+    def _exponential_width(self, on_line: sp.Expr, x: np.ndarray, sampled: np.ndarray) -> float | None:
+        if not isinstance(on_line, sp.exp) and not on_line.has(sp.Abs):
+            return None
+        value, slope = on_arrays([on_line, derivative(on_line, X)], {**self.values, X: self.width})
+        if not slope < 0 < value:
+            return None
+        width = float(-value / slope)
+        return width if np.allclose(sampled, np.exp(-x / width), rtol=1e-11, atol=1e-15) else None
+
+    def _periodised(self, on_line: sp.Expr, length: float, peak: float) -> sp.Expr:
+        wrapped = X - LENGTH * Nearest(X / LENGTH)
+        if self.peakon_width is not None:
+            near, far = on_line.xreplace({X: wrapped}), on_line.xreplace({X: LENGTH - sp.Abs(wrapped)})
+            return (near + far) / (1 - on_line.xreplace({X: LENGTH}))
+        x = np.linspace(0, length, 97)
+        here, there = on_arrays([on_line], {**self.values, X: np.array([x, x + length])})[0]
+        if np.allclose(here, there, rtol=0, atol=1e-12 * peak):
+            return on_line
+        images = math.ceil(min(self.reach / length - 0.5, MAX_IMAGES))
+        beyond = length * (np.arange(images, 1000) + 0.5)
+        self.neglected = float(2 * abs(on_arrays([on_line], {**self.values, X: beyond})[0]).sum() / peak)
+        if self.neglected > 0.05:
+            raise InputError("the kernel decays too slowly to be periodised; use a longer domain or a periodic kernel.")
+        return sp.Add(*(on_line.xreplace({X: wrapped + j * LENGTH}) for j in range(-images, images + 1)))

@@ -1,0 +1,134 @@
+"""The model, written once. Every solver derives its equations from it."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from pulsons.core.errors import InputError, shorten, unknown
+from pulsons.core.frozen import refuse_edit
+from pulsons.core.model import analysis, serialising
+from pulsons.core.model.inputs import MODEL_KEYS, read_parameters
+from pulsons.core.model.noise import state_symbols
+from pulsons.core.model.reading import Definition, read_definition
+from pulsons.core.settings import numeric_array
+
+
+class Model(Definition):
+    """dq = H_p dt + sum h_p o dW, dp = -H_q dt - sum h_q o dW, with H = 1/2 sum p_a p_b K(q_a - q_b).
+
+    kernel: "peakon" (the default), "gaussian", a registered name, or an even expression in x and alpha.
+    q, p: the start, one entry a pulson; or one row a pulson, in two or three dimensions.
+    q_std, p_std: standard deviations of an independent normal spread around the start.
+    noise: potentials h_i in q1, p1, ..., or registered names. xi: transport fields, or registered families.
+    length: the period of the domain; the real line if absent.
+    u0, m0: smooth data in place of q and p, as an expression in x or as samples (at `x`, if given).
+    hamiltonian: any other H in place of the kernel, or "kubo" or "vortices".
+    parameters: the values of the other names in the expressions.
+
+    A model is a value: it cannot be edited, and `replace` makes a changed copy.
+    """
+
+    __setattr__ = __delattr__ = refuse_edit
+
+    def __init__(
+        self,
+        *,
+        kernel: str | None = None,
+        alpha: float = 1.0,
+        q: ArrayLike | None = None,
+        p: ArrayLike | None = None,
+        q_std: ArrayLike | None = None,
+        p_std: ArrayLike | None = None,
+        noise: str | Sequence[str] | None = None,
+        xi: str | float | Sequence[Any] | None = None,
+        length: float | None = None,
+        u0: str | ArrayLike | None = None,
+        m0: str | ArrayLike | None = None,
+        x: ArrayLike | None = None,
+        hamiltonian: str | None = None,
+        parameters: Mapping[str, float] | None = None,
+        **misspelt: Any,
+    ) -> None:
+        given = {key: value for key, value in locals().items() if key in MODEL_KEYS and value is not None}
+        for key in misspelt:
+            raise unknown("model key", key, MODEL_KEYS)
+        vars(self).update(vars(read_definition(given)))
+
+    def replace(self, **changes: Any) -> "Model":
+        """A copy with some arguments changed. New parameters are merged into the old."""
+        changes["parameters"] = self.parameters | read_parameters(changes.get("parameters"))
+        return Model(**{**self.given, **changes})
+
+    def sampled(self, count: int) -> "Model":
+        """Smooth data as `count` evenly spaced pulsons."""
+        if self.profile is None or not isinstance(count, int | np.integer) or count < 4:
+            raise InputError("sampling pulsons takes smooth data, u0 or m0, and a whole count of at least 4.")
+        q, p = self.profile.pulsons(count)
+        return self.replace(q=q, p=p, u0=None, m0=None, x=None)
+
+    def ito_drift(self, q: ArrayLike, p: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        """The Itô drift of q and of p at one state: {z, H} + 1/2 sum {{z, h}, h}."""
+        q, p = numeric_array("q", q), numeric_array("p", p)
+        if not q.shape == p.shape == self.q.shape:
+            raise InputError(f"q and p must have the model's shape, {self.q.shape}.")
+        dq, dp = np.reshape(analysis.ito_drift(self, np.append(q, p)), (2, *q.shape))
+        return dq, dp
+
+    def to_dict(self) -> dict[str, Any]:
+        """The arguments that rebuild this model anywhere: users' registered names are written out."""
+        return serialising.to_dict(self)
+
+    @cached_property
+    def hamiltonian(self) -> sp.Expr:
+        """H, as a SymPy expression."""
+        return analysis.hamiltonian(self)
+
+    @property
+    def potentials(self) -> list[sp.Expr]:
+        """h_i, one for each Wiener process, as SymPy expressions."""
+        return analysis.potentials(self)
+
+    @cached_property
+    def is_additive(self) -> bool:
+        """Whether every potential is linear in (q, p), so that the noise does not depend on the state."""
+        return analysis.is_additive(self)
+
+    @cached_property
+    def is_translation_invariant(self) -> bool:
+        """Whether H and every potential ignore a common shift of the positions, so that total momentum is kept."""
+        return analysis.is_translation_invariant(self)
+
+    @property
+    def processes(self) -> int:
+        """The number of Wiener processes."""
+        return sum(term.processes(self.count) for term in self.noise_terms)
+
+    @property
+    def is_random(self) -> bool:
+        return bool(self.processes or self.q_std.any() or self.p_std.any())
+
+    @property
+    def symbols(self) -> tuple[list[sp.Symbol], list[sp.Symbol]]:
+        return state_symbols(self.count, self.dimension)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(json.dumps(self.to_dict(), sort_keys=True))
+
+    def __reduce__(self) -> tuple:
+        return partial(Model, **self.to_dict()), ()
+
+    def __repr__(self) -> str:
+        return f"Model({', '.join(f'{key}={shorten(value)}' for key, value in self.to_dict().items())})"
+
+
+def require_model(model: object) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"the first argument must be a pulsons.Model, not {shorten(model)}.")

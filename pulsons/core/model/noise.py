@@ -1,0 +1,130 @@
+"""Noise potentials h_i: reading them, and finding their structure."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from pulsons.core.errors import InputError, located, shorten, unknown
+from pulsons.core.formulas.parser import FUNCTIONS, canonical, parse, parse_call, symbol
+from pulsons.core.formulas.symbolic import on_arrays
+from pulsons.core.model import registry
+from pulsons.core.model.kernel import LENGTH
+
+AXES = "xyz"
+#: One particle's position and momentum, in potentials that repeat over the particles.
+POSITION = tuple(symbol(axis) for axis in AXES)
+MOMENTUM = tuple(symbol(f"#p{axis}") for axis in AXES)
+
+
+def state_symbols(count: int, dimension: int) -> tuple[list[sp.Symbol], list[sp.Symbol]]:
+    """q1, q2, ... and p1, p2, ...; in the plane, q1x, q1y, q2x, ..."""
+    suffixes = AXES[:dimension] if dimension > 1 else [""]
+    q, p = ([symbol(f"{kind}{a + 1}{axis}") for a in range(count) for axis in suffixes] for kind in "qp")
+    return q, p
+
+
+@dataclass(frozen=True)
+class Noise:
+    """A potential in q1, p1, ... ("once"), or in POSITION and MOMENTUM, to be repeated over the particles."""
+
+    expression: sp.Expr
+    repeat: registry.Repeat
+    text: str
+    #: Whether `text` is a registered name.
+    registered: bool = False
+
+    def processes(self, particles: int) -> int:
+        return particles if self.repeat == "each" else 1
+
+    def written_out(self, q: np.ndarray, p: np.ndarray) -> list[sp.Expr]:
+        """The potentials in the symbols q and p, each of shape (particles, dimension)."""
+        if self.repeat == "once":
+            return [self.expression]
+        terms = [self.expression.xreplace(dict([*zip(POSITION, qa), *zip(MOMENTUM, pa)])) for qa, pa in zip(q, p)]
+        return terms if self.repeat == "each" else [sp.Add(*terms)]
+
+
+def named_or_parsed(text: str, what: str, valid: Sequence[str], read: Callable[[str], sp.Expr]) -> sp.Expr:
+    """Parse `text`. If that fails and it is one word, it was meant as a registered name."""
+    try:
+        return read(text)
+    except InputError:
+        if re.fullmatch(r"[A-Za-z_-]{3,}", text.strip()):
+            raise InputError(f"{unknown(what, text, valid)} Or give an expression.") from None
+        raise
+
+
+def read_potential(text: str, dimension: int, names: Mapping, in_state: Callable[[str], sp.Expr]) -> list[Noise]:
+    entry = registry.POTENTIALS.get(text.strip().lower())
+    if entry is None:
+        return [Noise(named_or_parsed(text, "potential", list(registry.POTENTIALS), in_state), "once", text)]
+    if entry.repeat == "once":
+        return [Noise(in_state(entry.expression), "once", text, registered=True)]
+    return [
+        Noise(
+            parse(entry.expression, {**names, "q": POSITION[axis], "p": MOMENTUM[axis]}),
+            entry.repeat,
+            text,
+            registered=True,
+        )
+        for axis in range(dimension)
+    ]
+
+
+def read_transport(field: Any, dimension: int, names: Mapping) -> Noise:
+    """h = sum over particles of p . xi(q)."""
+    components = field if isinstance(field, list) else [field]
+    if len(components) != dimension:
+        raise InputError(f"in {dimension} dimension(s) a field needs {dimension} component(s), not {len(components)}.")
+    names = {**names, **dict(zip(AXES[:dimension], POSITION))}
+    terms = [momentum * parse(str(text), names) for momentum, text in zip(MOMENTUM, components)]
+    return Noise(sp.Add(*terms), "sum", str(field))
+
+
+def expand_family(field: Any, names: Mapping, values: Mapping) -> list[Any]:
+    """The expressions that an entry of `xi` stands for: itself, unless it names a registered family."""
+    head = re.fullmatch(r"\s*([A-Za-z]\w*)\s*(\(.*\))?\s*", field, re.DOTALL) if isinstance(field, str) else None
+    if head is None or canonical(head[1]) in names or head[1].lower() in (*FUNCTIONS, *AXES, "pi", "e"):
+        return [field]
+    family = registry.FIELDS.get(head[1].lower())
+    if family is None:
+        raise unknown("field family, function or parameter", head[1], [*registry.FIELDS, *names, *FUNCTIONS])
+    positional, named = parse_call(field, names)
+    numbers = [float(each) for each in on_arrays([*positional, *named.values()], values)]
+    try:
+        return list(
+            family(values.get(LENGTH), *numbers[: len(positional)], **dict(zip(named, numbers[len(positional) :])))
+        )
+    except (TypeError, ArithmeticError) as error:
+        raise InputError(f"the arguments do not fit: {error}. `pulsons list` shows them.") from None
+
+
+def require_periodic(noise: Noise, positions: Sequence[sp.Symbol], values: Mapping) -> None:
+    """A shift of all positions by the length must leave the field alone."""
+    length = values[LENGTH]
+    point = probe([*noise.expression.free_symbols - set(values)], length)
+    shifted = {name: value + length * (name in positions) for name, value in point.items()}
+    here, there = (on_arrays([noise.expression], {**values, **each})[0] for each in (point, shifted))
+    with located(f"xi = {shorten(noise.text)}"):
+        if not np.allclose(here, there, rtol=0, atol=1e-8 * np.nanmax(abs(here), initial=0.0)):
+            raise InputError(f"it is not periodic with length = {length:g}; use, say, sin(2*pi*x/length) or bumps().")
+
+
+def probe(symbols: Sequence[sp.Symbol], scale: float | np.ndarray) -> dict[sp.Symbol, np.ndarray]:
+    """Fixed random points in (0, scale), at which identities are tested."""
+    random = np.random.default_rng(0)
+    return {name: scale * random.random(np.shape(scale) or 600) for name in sorted(symbols, key=str)}
+
+
+def cancels(terms: Sequence[sp.Expr], values: Mapping) -> bool:
+    """Whether the terms add up to zero, point by point, on probes of many sizes and both signs."""
+    free = set().union(*(term.free_symbols for term in terms)) - set(values)
+    sizes = np.geomspace(1e-2, 1e3, 2000)
+    point = {name: 2 * value - sizes for name, value in probe(list(free), sizes).items()}
+    parts = np.array(on_arrays(terms, {**values, **point}))
+    with np.errstate(invalid="ignore"):
+        return not (abs(parts.sum(axis=0)) > 1e-8 * abs(parts).sum(axis=0) + 1e-200).any()

@@ -1,0 +1,1 @@
+"""Sharing a run among ranks and threads, within the machine's limits."""

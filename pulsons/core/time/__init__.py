@@ -1,0 +1,1 @@
+"""Time grids, and the Brownian paths on them."""

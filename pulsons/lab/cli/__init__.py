@@ -1,0 +1,5 @@
+"""The command line."""
+
+from pulsons.lab.cli.app import main
+
+__all__ = ["main"]

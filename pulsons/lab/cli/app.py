@@ -1,0 +1,169 @@
+"""The command line. Exit status: 0 fine, 1 a disagreement or a failed solver, 2 bad input, 130 interrupted."""
+
+import atexit
+import gc
+import os
+import sys
+import time
+from pathlib import Path
+from types import ModuleType
+from typing import TYPE_CHECKING, Annotated, NoReturn
+
+import typer
+
+from pulsons import __version__
+from pulsons.core.errors import InputError, PulsonsError
+from pulsons.core.parallel import mpi
+
+if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
+app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+
+Source = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A .toml file, a built-in name, or a result to repeat.")
+]
+Changes = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=VALUE", help="Change one setting.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: a folder under results/.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
+Force = Annotated[bool, typer.Option("--force", help="Replace an earlier result.")]
+Animate = Annotated[bool, typer.Option("--animate", help="Also write u(x, t) as a GIF.")]
+Names = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="Only these. Default: all.")]
+
+#: Seconds that a failing rank waits for the others to fail too, before it ends them.
+_PATIENCE = 10.0
+#: More start a small run sooner, and keep cyclic garbage longer.
+_OBJECTS_PER_COLLECTION = 20_000
+
+
+@app.callback(invoke_without_command=True)
+def _top(
+    context: typer.Context, version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False
+) -> None:
+    """Stochastic Camassa-Holm peakons and pulsons, solved in three independent ways."""
+    if version or context.invoked_subcommand is None:
+        print(f"pulsons {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def _commands() -> ModuleType:
+    gc.disable()  # the imports make many objects and no garbage
+    from pulsons.lab.cli import commands
+
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    gc.enable()
+    atexit.register(gc.freeze)  # a last collection would only delay the exit
+    return commands
+
+
+def _solver_command(name: str, purpose: str) -> None:
+    def command(
+        source: Source, changes: Changes = None, out: Out = None, as_json: Json = False, force: Force = False
+    ) -> int:
+        return _commands().run(name, source, changes or [], out, as_json, force)
+
+    app.command(name, help=purpose)(command)
+
+
+_solver_command("particles", "Monte Carlo with stochastic variational integrators.")
+_solver_command("fokker-planck", "Densities and crossing statistics by finite elements.")
+_solver_command("compare", "Two solvers on one model, with a verdict.")
+
+
+@app.command()
+def spde(
+    source: Source,
+    changes: Changes = None,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+    animate: Animate = False,
+) -> int:
+    """The equation with transport noise, on a periodic grid."""
+    return _commands().run("spde", source, changes or [], out, as_json, force, animate)
+
+
+@app.command()
+def paper(
+    names: Names = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer paths and fewer Fokker-Planck points.")] = False,
+    out: Out = None,
+    as_json: Json = False,
+    force: Force = False,
+) -> None:
+    """Recompute the paper's figures, and check its claims."""
+    from pulsons.lab.paper import reproduce
+
+    reproduce(names or [], quick, out or Path("results", "paper-quick" if quick else "paper"), as_json, force)
+
+
+@app.command()
+def validate(names: Names = None, as_json: Json = False) -> int:
+    """Check all three solvers against exact solutions and each other."""
+    from pulsons.lab.validation import validate
+
+    return 0 if validate(names or [], as_json) else 1
+
+
+@app.command()
+def plot(
+    result: Annotated[Path, typer.Argument(help="A .nc result file.")],
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: beside the result.")] = None,
+    animate: Animate = False,
+) -> None:
+    """Draw a result again."""
+    _commands().plot(result, out, animate)
+
+
+@app.command("list")
+def list_names() -> None:
+    """Built-in scenarios, kernels, noises and systems."""
+    _commands().list_names()
+
+
+@app.command()
+def show(name: Annotated[str, typer.Argument(help="A built-in scenario.")]) -> None:
+    """Print a built-in scenario, to start your own from."""
+    _commands().show(name)
+
+
+def main() -> None:
+    peers = None
+    try:
+        if (comm := mpi.world()) is not None:
+            peers = comm.Dup()
+            if comm.rank:
+                sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
+        status = app(prog_name="pulsons", standalone_mode=False) or 0
+    except PulsonsError as error:
+        _fail(str(error), 2 if isinstance(error, InputError) else 1, peers)
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except MemoryError:
+        _fail("out of memory; use fewer paths, points or saved times.", 1, peers)
+    except BrokenPipeError:
+        os._exit(1)
+    except OSError as error:
+        _fail(f"{error.strerror or error}: {error.filename or 'a file'}. Mend that, and run again.", 1, peers)
+    except Exception as error:
+        if not hasattr(error, "format_message"):  # Typer's usage errors have this, under a private base class
+            raise
+        _fail(f"{error.format_message()} See `pulsons --help`.", 2, peers)
+    if status == 130:
+        _fail("interrupted. Finished parts are kept: the same command goes on from them.", 130, peers)
+    sys.exit(status)
+
+
+def _fail(message: str, status: int, peers: "Intracomm | None") -> NoReturn:
+    """Rank 0 speaks if every rank has failed. A rank that has failed alone speaks itself, and ends the rest."""
+    together = True
+    if peers is not None:
+        arrived, deadline = peers.Ibarrier(), time.monotonic() + (1.0 if status == 130 else _PATIENCE)
+        while not (together := arrived.Test()) and time.monotonic() < deadline:
+            time.sleep(0.01)
+    if peers is None or peers.rank == 0 or not together:
+        print("error:", "".join(c if c.isprintable() else " " for c in message), file=sys.stderr, flush=True)
+    if peers is not None and not together:
+        mpi.abort(peers, status)
+    sys.exit(status)

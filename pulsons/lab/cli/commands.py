@@ -1,0 +1,113 @@
+"""What the commands do. `cli` only declares them, so that --help loads none of this."""
+
+import inspect
+import itertools
+import json
+import shutil
+import sys
+from pathlib import Path
+
+import xarray as xr
+
+from pulsons.core.errors import unknown
+from pulsons.core.model import registry
+from pulsons.core.parallel import mpi
+from pulsons.core.parallel.progress import show_progress
+from pulsons.core.store.files import require_new, require_writable
+from pulsons.core.store.results import flags_of, load, save, summary, swept_dimensions, unwarned
+from pulsons.lab.export import export_csv
+from pulsons.lab.inputs.scenario import BUILT_IN, Scenario, parse_change
+from pulsons.lab.terminal import print_result, print_table
+
+
+def run(
+    solver: str, source: str, changes: list[str], out: Path | None, as_json: bool, force: bool, animate: bool = False
+) -> int:
+    scenario = Scenario(source, dict(map(parse_change, changes)))
+    file = mpi.on_root(lambda: _claim(solver, scenario.name, out, force))
+    parts = file.parent / f".{solver}-parts"
+    with show_progress(), unwarned():
+        result = scenario.run(solver, checkpoint=parts)
+    save(result, file, force=force)
+    export_csv(result, file.with_suffix(".csv"), force=True)
+
+    def present() -> None:
+        shutil.rmtree(parts, ignore_errors=True)
+        if as_json:
+            print(json.dumps(summary(result), allow_nan=False))
+        else:
+            print_result(result)
+        written = [file, file.with_suffix(".csv"), *_pictures(result, file, animate)]
+        if "density" in result and not swept_dimensions(result):
+            from pulsons.fokker_planck import write_xdmf
+
+            write_xdmf(result, file.with_suffix(".xdmf"), force=True)
+            written.append(file.with_suffix(".xdmf"))
+        _report(result, written)
+
+    mpi.on_root(present)
+    return 0 if result.get("agree", xr.DataArray(True)).all() else 1
+
+
+def plot(file: Path, out: Path | None, animate: bool) -> None:
+    def draw() -> None:
+        result, folder = load(file), out or file.parent
+        require_writable(folder)
+        _report(result, _pictures(result, folder / file.name, animate))
+
+    mpi.on_root(draw)
+
+
+def list_names() -> None:
+    rows = [
+        ("scenario", name, path.read_text("utf-8").partition("\n")[0].lstrip("# ")) for name, path in BUILT_IN.items()
+    ]
+    rows += [("kernel", name, text) for name, text in registry.KERNELS.items()]
+    repeats = {"once": "", "each": ", for each pulson, with its own noise", "sum": ", summed over the pulsons"}
+    rows += [("noise", name, entry.expression + repeats[entry.repeat]) for name, entry in registry.POTENTIALS.items()]
+    for name, family in registry.FIELDS.items():
+        arguments = ", ".join(
+            f"{each.name}={each.default:g}" for each in list(inspect.signature(family).parameters.values())[1:]
+        )
+        rows.append(("xi", f"{name}({arguments})", family.__doc__ or ""))
+    rows += [
+        ("hamiltonian", name, f"parameters {', '.join(each.parameters)}") for name, each in registry.SYSTEMS.items()
+    ]
+    print_table(("kind", "name", "meaning"), rows)
+
+
+def show(name: str) -> None:
+    if name.lower() not in BUILT_IN:
+        raise unknown("scenario", name, BUILT_IN)
+    print(BUILT_IN[name.lower()].read_text("utf-8"), end="")
+
+
+def _claim(solver: str, name: str, out: Path | None, force: bool) -> Path:
+    """The result file. With no --out, it goes in the first of results/NAME, results/NAME-2, ... that has none."""
+    if out is None:
+        folders = (Path("results", name if k == 1 else f"{name}-{k}") for k in itertools.count(1))
+        out = next(folder for folder in folders if force or not (folder / f"{solver}.nc").exists())
+    require_new(out / f"{solver}.nc", force)
+    return out / f"{solver}.nc"
+
+
+def _pictures(result: xr.Dataset, file: Path, animate: bool) -> list[Path]:
+    from pulsons.lab.plots import animation, overview
+
+    if result.attrs["kind"] == "paper":
+        from pulsons.lab.paper import FIGURES
+
+        figure = FIGURES[result.attrs["figure"]].draw(result)
+    else:
+        figure = overview(result)
+    figure.savefig(file.with_suffix(".png"), dpi=110, pil_kwargs={"compress_level": 3})
+    if animate:
+        animation(result, file.with_suffix(".gif"))
+    return [file.with_suffix(suffix) for suffix in (".png", ".gif")[: 1 + animate]]
+
+
+def _report(result: xr.Dataset, written: list[Path]) -> None:
+    sys.stdout.flush()
+    for flag in flags_of(result):
+        print(f"warning: {flag}", file=sys.stderr)
+    print(f"wrote {', '.join(map(str, written))}", file=sys.stderr)

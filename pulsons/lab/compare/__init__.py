@@ -1,0 +1,1 @@
+"""Two solvers on one model, and a verdict."""

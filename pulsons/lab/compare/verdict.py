@@ -1,0 +1,31 @@
+"""Two solvers on one model, and a verdict."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+
+from pulsons.core.errors import InputError, shorten, unknown
+from pulsons.core.model.model import Model, require_model
+from pulsons.core.store.results import finish, unwarned
+from pulsons.lab.compare import densities, fields
+from pulsons.lab.runs import TABLES, Run
+
+
+def compare(model: Model, t_end: float, **tables: Mapping[str, Any]) -> xr.Dataset:
+    """Check the particles against the grid solver if the model is periodic, and against Fokker-Planck if not.
+
+    tables: settings as `particles={...}`, `fokker_planck={...}` and `spde={...}`. The particles' integrator is
+        chosen here, and their `dt` is only an upper bound. The verdict is the result's `agree`.
+    """
+    require_model(model)
+    for name, entries in tables.items():
+        if name not in TABLES:
+            raise unknown("table", name, TABLES)
+        if not isinstance(entries, Mapping):
+            raise InputError(f"{name} = {shorten(entries)} must be a dict of settings.")
+    scenario = Run(t_end, model.to_dict(), {name: dict(entries) for name, entries in tables.items()}).to_dict()
+    method = densities if model.length is None else fields
+    with unwarned():
+        result, flags = method.run(model, scenario["t_end"], {name: dict(tables.get(name, {})) for name in TABLES})
+    return finish(result, "compare", scenario, method.HEADLINE, flags)

@@ -1,0 +1,21 @@
+"""Hand a run to the solver that is asked for."""
+
+from pathlib import Path
+
+import xarray as xr
+
+import pulsons.fokker_planck as fokker_planck
+import pulsons.particles as particles
+import pulsons.spde as spde
+from pulsons.lab.compare.verdict import compare
+from pulsons.lab.runs import Run
+
+
+def solve(run: Run, solver: str, checkpoint: str | Path | None = None) -> xr.Dataset:
+    model, own = run.checked(), run.tables.get(solver, {})
+    if solver == "compare":
+        return compare(model, run.t_end, **run.tables)
+    if solver == "fokker_planck":
+        return fokker_planck.solve(model, run.t_end, **own)
+    entry = particles.simulate if solver == "particles" else spde.solve
+    return entry(model, run.t_end, checkpoint=checkpoint, **own)

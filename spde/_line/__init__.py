@@ -1,0 +1,1 @@
+"""The schemes and diagnostics in one dimension."""

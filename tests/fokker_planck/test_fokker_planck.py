@@ -1,0 +1,193 @@
+import sys
+
+import numpy as np
+import pytest
+from reference import ELEMENTS, collision
+from scipy import stats
+
+from pulsons import AccuracyWarning, InputError, Model, UnsupportedError, compare, fokker_planck, particles, summary
+from pulsons.core.store.results import unwarned
+from pulsons.fokker_planck._mesh.axis import DEGREE, Axis
+from pulsons.fokker_planck._mesh.design import Design, Level
+from pulsons.fokker_planck._operators.backend import require_dolfinx
+from pulsons.fokker_planck._reduction.plane import Plane
+from pulsons.lab.compare.densities import converged_ensembles, judge
+
+SLOW_CORNER = ("gaussian", 8, 0.5)  # minutes: benchmarks/speed_fokker_planck.py has it
+
+
+def sampled(model, t_end, dt):
+    return particles.simulate(model, t_end, dt=dt, paths=250_000, integrator="midpoint", samples=0, times=[t_end])
+
+
+def cdf_distance(values, result, name):
+    return abs(np.sort(values).searchsorted(result[name]) / values.size - result[f"{name}_cdf"][-1]).max()
+
+
+@pytest.mark.parametrize("case", [case for case in ELEMENTS if case != SLOW_CORNER], ids=str)
+def test_reference_values_at_default_settings(case):
+    p_crossed, p_met, mean_time = ELEMENTS[case]
+    result = fokker_planck.solve(collision(*case), 100, first_passage=p_met is not None)
+    assert abs(result["p_crossed"] - p_crossed) < min(1e-4, result["p_crossed_error"] + 3e-5)
+    assert result["p_crossed_error"] < 1e-4 and abs(result["mass"] - 1) < 1e-10
+    if p_met is not None:
+        assert abs(result["p_met"] - p_met) < 1e-3
+        assert result["mean_first_crossing"] == pytest.approx(mean_time, rel=5e-3)
+        assert result["crossing_time_density"].integrate("crossing_time") == pytest.approx(1, abs=3e-3)
+
+
+@pytest.mark.parametrize("case", [("gaussian", 4, 2.5), ("gaussian", 1, 1), ("peakon", 4, 2.5)], ids=str)
+def test_estimates_cover_the_errors_at_a_loose_tolerance(case):
+    with unwarned():
+        result = fokker_planck.solve(collision(*case), 100, tolerance=1e-2)
+    for key, value, own in zip(("p_crossed", "p_met", "mean_first_crossing"), ELEMENTS[case], (3e-6, 5e-5, 5e-3)):
+        assert abs(result[key] - value) < result[f"{key}_error"] + own, key
+
+
+@pytest.mark.parametrize(
+    ("changes", "dt"),
+    [
+        ({}, 0.01),
+        ({"kernel": "peakon", "alpha": 0.5}, 0.002),
+        ({"kernel": "sech(x)^2", "q": [4, -3], "p": [-3, -1]}, 0.01),
+    ],
+    ids=["gaussian", "peakon", "typed and leftward"],
+)
+def test_the_gap_and_the_moments_against_monte_carlo(changes, dt, pair):
+    model = pair.replace(noise=["0.8*p1", "1.5*p2"], **changes)
+    result, ensemble = fokker_planck.solve(model, 8, tolerance=3e-4, first_passage=False), sampled(model, 8, dt)
+    assert cdf_distance(np.diff(ensemble["final_q"])[:, 0], result, "gap") < 0.005
+    for key in ("p_crossed", "mean_q", "mean_p", "var_q", "var_p"):
+        assert (abs(result[key] - ensemble[key]) < 4 * ensemble[f"{key}_se"] + result[f"{key}_error"]).all(), key
+
+
+def test_the_law_of_q2_the_full_density_and_the_backward_map(pair):
+    with pytest.warns(AccuracyWarning, match="the law of q"):  # q1 has no noise of its own, so its law has a spike
+        result = fokker_planck.solve(pair, 6, modes=16, backward=True, first_passage=False, tolerance=1.5e-4)
+    ensemble = sampled(pair, 6, 0.01)
+    assert cdf_distance(ensemble["final_q"][:, 1].values, result, "q2") < 0.005
+    assert cdf_distance(ensemble["final_q"][:, 0].values, result, "q1") < result["q1_cdf_error"][-1] + 0.004
+    assert result["crossing_map"].interp(start_gap=10, start_p1=4) == pytest.approx(
+        float(result["p_crossed"]), abs=2e-3
+    )
+    assert (result["density"] * result["gap_width"] * result["p1_width"]).sum() == pytest.approx(1, abs=1e-10)
+
+    box = [(14, 20), (22, 32), (0.8, 2)]
+    axes = [Axis(np.linspace(*ends, 7)) for ends in box]
+    rho = fokker_planck.full_density(result, *np.meshgrid(*(axis.nodes for axis in axes), indexing="ij"))
+    z = np.column_stack([ensemble["final_q"], ensemble["final_p"][:, 0]])
+    inside = ((z > np.array(box)[:, 0]) & (z < np.array(box)[:, 1])).all(axis=1).mean()
+    assert inside > 0.05 and rho @ axes[2].weights @ axes[1].weights @ axes[0].weights == pytest.approx(
+        inside, abs=0.004
+    )
+
+
+def test_the_full_density_of_distant_pulsons_is_the_product_of_theirs():
+    model = Model(kernel="gaussian", q=[0, 30], p=[4, 2], q_std=[0.5, 0.7], p_std=[0.2, 0.15], noise=["p1", "1.5*p2"])
+    with unwarned():
+        result = fokker_planck.solve(model, 1, modes=7, tolerance=5e-4, first_passage=False)
+    q1, q2, p1, p2 = np.random.default_rng(0).normal([4, 32, 4, 2], [1, 1.5, 0.2, 0.15], (200, 4)).T
+    exact = (
+        stats.norm.pdf([q1, q2], [p1, 30 + p2], np.sqrt([[1.25], [2.74]])).prod(axis=0)
+        * stats.norm.pdf(p1, 4, 0.2)
+        * stats.norm.pdf(p2, 2, 0.15)
+    )
+    assert abs(fokker_planck.full_density(result, q1, q2, p1, p2) - exact).max() < 0.03 * exact.max()
+
+
+def test_one_pulson_converges_at_the_elements_order():
+    require_dolfinx()
+    from pulsons.fokker_planck._problems.forward import Forward
+
+    design, errors = Design(Plane(Model(q=[0], p=[1], q_std=1.0, noise="p1")), np.array([1.0]), None), []
+    for cells in (32, 64):
+        x, y = Axis(np.linspace(-11, 13, cells + 1)), Axis(np.array([0.999, 1.001]))
+        forward = Forward(design, Level(x, y, [(0, 1, 4 * cells)], np.ones(1), np.ones(1)))
+        fine = np.linspace(-11, 13, 4001)
+        errors.append(
+            np.linalg.norm(x.density(fine) @ forward.along_x[0] - stats.norm.pdf(fine, 1, np.sqrt(2)))
+            * np.sqrt(24 / 4000)
+        )
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(DEGREE + 1, abs=0.1) and errors[1] < 1e-6
+
+
+def test_noise_in_p_and_the_kubo_oscillator():
+    kicked = fokker_planck.solve(Model(q=[0], p=[1], noise="0.5*q1"), 2, times=[1])
+    np.testing.assert_allclose(kicked["var_q_t"][:, 0], 0.25 * kicked["time"] ** 3 / 3, rtol=1e-3)
+    assert (
+        abs(kicked["q1_cdf"][-1] - stats.norm.cdf(kicked["q1"], 2, np.sqrt(2 / 3))).max() < kicked["q1_cdf_error"][-1]
+    )
+    kubo = fokker_planck.solve(Model(hamiltonian="kubo", q_std=0.5, p_std=0.5), 1, tolerance=3e-4)
+    assert abs(kubo["mean_q"] - 4 * np.sin(1) * np.exp(-0.5)) < kubo["mean_q_error"] < 3e-3
+
+
+def test_transport_noise_that_the_coarse_meshes_do_not_resolve():
+    """Symmetric penalty terms, or a closed wall where the drift leaves, each make this blow up."""
+    model = Model(q=[0], p=[1], q_std=0.3, p_std=0.1, xi=["1 + 0.6*sin(x)"])
+    result = compare(model, 3, fokker_planck={"tolerance": 1e-3}, particles={"paths": 20_000})
+    assert result["agree"] and result["mesh_error"].sel(check="mean_q1") < 0.02
+
+
+def test_screened_noise_from_a_spread_start(pair):
+    model = pair.replace(noise="screened", q_std=0.5, parameters={"beta": 0.5, "gamma": 4})
+    with unwarned():
+        assert compare(
+            model, 5, fokker_planck={"tolerance": 5e-4, "max_unknowns": 30_000}, particles={"paths": 20_000}
+        )["agree"]
+
+
+def test_compare_fails_when_one_beta_is_off_by_a_tenth(pair):
+    density = fokker_planck.solve(pair, 20, tolerance=3e-4)
+    for beta, verdict in ((2.5, True), (2.75, False), (2.25, False)):
+        assert (
+            judge(*converged_ensembles(pair.replace(parameters={"beta": beta}), 20, {}), density)[0]["agree"] == verdict
+        )
+
+
+def test_a_small_domain_and_an_unmet_tolerance_are_flagged(pair):
+    with pytest.warns(AccuracyWarning) as caught:
+        fokker_planck.solve(pair, 10, domain=[-15, 15], max_unknowns=4000, first_passage=False)
+    messages = " ".join(str(each.message) for each in caught)
+    assert "domain is too small" in messages and "did not reach the tolerance" in messages
+
+
+def test_three_thousand_snapshots(tmp_path):
+    result = fokker_planck.solve(Model(q=[0], p=[1], q_std=1, noise="p1"), 3, save_every=0.001)
+    assert result["time"].size == 3001
+    np.testing.assert_allclose(result["var_q_t"][:, 0], 1 + result["time"], rtol=1e-4)
+    fokker_planck.write_xdmf(result.isel(time=slice(None, None, 100)), tmp_path / "density.xdmf")
+    assert (tmp_path / "density.xdmf").read_text().count("<Time ") == 31
+
+
+def test_a_run_too_short_for_a_crossing_gives_null(pair):
+    with unwarned():
+        figures = summary(fokker_planck.solve(pair, 0.1, tolerance=1e-3))
+    assert figures["mean_first_crossing"] is None and abs(figures["p_met"]) < 1e-6
+    assert abs(figures["p_met"]) < figures["p_met_error"] < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("changes", "reason"),
+    [
+        ({"q": [0, 1, 2], "p": [1, 1, 1]}, "one or two pulsons"),
+        ({"noise": "uniform"}, "no noise in the gap"),
+        ({"noise": []}, "no noise in the gap"),
+        ({"p": [4, -1]}, "one sign"),
+        ({"p_std": 0.5}, "one sign"),
+        ({"noise": "force"}, "change sign"),
+        ({"length": 40}, "real line"),
+        ({"noise": "screened", "parameters": {"gamma": 4}}, "q_std"),
+        ({"noise": ["p2", "q1 - q2"]}, "change sign"),
+    ],
+)
+def test_refusals_point_to_the_particles(changes, reason, pair):
+    with pytest.raises(UnsupportedError, match=f"{reason}.*pulsons particles"):
+        fokker_planck.solve(pair.replace(**changes), 10)
+
+
+def test_without_dolfinx_the_error_says_how_to_get_it(pair, monkeypatch):
+    require_dolfinx()
+    require_dolfinx.cache_clear()
+    monkeypatch.setitem(sys.modules, "dolfinx.fem.petsc", None)
+    with pytest.raises(InputError, match=r"\[fem\]"):
+        fokker_planck.solve(pair, 1)

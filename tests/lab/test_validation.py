@@ -1,0 +1,49 @@
+import json
+import shutil
+
+import pytest
+from conftest import ROOT
+
+from pulsons.lab.validation import CHECKS
+
+
+@pytest.mark.parametrize("name", CHECKS)
+def test_check(name, cli):
+    status, out, _ = cli("validate", name, "--json")
+    assert status == 0, out
+
+
+def test_a_check_that_cannot_run_fails_the_whole(cli, monkeypatch):
+    monkeypatch.setitem(CHECKS, "leaps", (lambda: 1 / 0, 1.0))
+    status, out, _ = cli("validate", "leaps", "three-peakons")
+    assert status == 1 and "NOT RUN" in out and "1 of 2" in out
+
+
+@pytest.mark.parametrize(
+    ("file", "right", "wrong", "check"),
+    [
+        (
+            "core/formulas/symbolic.py",
+            "[-derivative(hamiltonian, each) for each in q]",
+            "[derivative(hamiltonian, each) for each in q]",
+            "three-peakons",
+        ),
+        (
+            "particles/_integrators/midpoint.py",
+            'dq, dp = system.solve("qp", q, p, dt * 0.5, dw.now * 0.5)',
+            "dq, dp = system.field(q, p, dt * 0.5, dw.now * 0.5)",
+            "particles-stratonovich",
+        ),
+        ("spde/_line/momentum_scheme.py", "- m[j] * v[1, j]", "+ m[j] * v[1, j]", "grid-mean-equation"),
+    ],
+    ids=["wrong sign in a drift", "no Stratonovich term", "wrong sign on the grid"],
+)
+def test_a_planted_fault_is_caught(file, right, wrong, check, run, tmp_path):
+    """Python finds the copy first, as it lies in the working folder."""
+    shutil.copytree(ROOT / "pulsons", tmp_path / "pulsons", ignore=shutil.ignore_patterns("__pycache__"))
+    source = (tmp_path / "pulsons" / file).read_text()
+    assert right in source
+    (tmp_path / "pulsons" / file).write_text(source.replace(right, wrong))
+    assert (
+        json.loads(run("-m", "pulsons", "validate", check, "--json", status=1).stdout)["checks"][0]["verdict"] == "FAIL"
+    )
