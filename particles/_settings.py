@@ -1,6 +1,8 @@
 """The `[particles]` table."""
 
-from pydantic import field_validator
+from typing import Annotated
+
+from pydantic import Field, field_validator
 
 from pulsons.core.settings import Count, Positive, Seed, Whole, Word, listed
 from pulsons.core.time.grid import Saving
@@ -11,13 +13,14 @@ class Settings(Saving):
 
     integrator: Word = "auto"
     dt: Positive | None = None
+    tolerance: Annotated[Positive, Field(le=0.5)] | None = None
     paths: Count | None = None
     seed: Seed = 0
     antithetic: bool = False
     samples: list[Whole] | None = None
     count: Count = 2000
     leap: bool = True
-    check_step: bool = False
+    check_step: bool | None = None
     allow_divergent: bool = False
     threads: Count | None = None
 

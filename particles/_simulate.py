@@ -1,5 +1,7 @@
 """The entry to the particle solver."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -7,22 +9,24 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pulsons.core.errors import InputError
-from pulsons.core.formulas.symbolic import derivative, on_arrays
 from pulsons.core.model.analysis import model_flags
 from pulsons.core.model.model import Model, require_model
-from pulsons.core.parallel.memory import require_memory
-from pulsons.core.settings import end_time, numeric_array
+from pulsons.core.settings import end_time
+from pulsons.core.store.continuing import Earlier, replay_flags
 from pulsons.core.store.results import finish
-from pulsons.core.time.brownian import Brownian, SuppliedIncrements
-from pulsons.core.time.grid import TimeGrid
-from pulsons.particles._engine.events import COLLIDED, UNSOLVED
-from pulsons.particles._ensemble import Ensemble, fits_lanes
-from pulsons.particles._integrators import INTEGRATORS, choose
-from pulsons.particles._results.statistics import HEADLINE, Statistics, sample_paths
+from pulsons.particles._engine.state import COLLIDED, UNSOLVED
+from pulsons.particles._results.bias import state_size
+from pulsons.particles._results.figures import HEADLINE
+from pulsons.particles._results.statistics import Statistics, particle_dims, sample_paths
+from pulsons.particles._running import tolerance
+from pulsons.particles._running.accuracy import SMALL, Checked, figures_of, run_chosen, run_fixed
+from pulsons.particles._running.batch import ChosenSteps, FixedSteps
+from pulsons.particles._running.ensemble import Ensemble
+from pulsons.particles._running.plan import Plan, Request, plan, steps_of
 from pulsons.particles._settings import Settings
 
-DEFAULT_SAMPLES = 4
+#: Runs with more paths each time, at most, to meet a tolerance; and the margin by which each overshoots.
+_ATTEMPTS, _MARGIN = 3, 1.2
 
 
 def simulate(
@@ -31,108 +35,134 @@ def simulate(
     *,
     increments: ArrayLike | None = None,
     starts: tuple[ArrayLike, ArrayLike] | None = None,
+    after: xr.Dataset | None = None,
     checkpoint: str | Path | None = None,
     **settings: Any,
 ) -> xr.Dataset:
     """Integrate dz = {z, H} dt + sum {z, h_i} o dW_i for an ensemble of paths.
 
-    settings: the keys of a scenario's [particles] table: integrator, dt, paths, seed, antithetic, times,
+    The run chooses each path's steps, unless `dt`, `integrator` or `increments` fixes them. Either way, KEY_error
+    bounds a figure's distance from the equation's value.
+
+    settings: the keys of a scenario's [particles] table: tolerance, paths, seed, integrator, dt, antithetic, times,
         save_every, samples, count, leap, check_step, allow_divergent and threads.
     increments: Wiener increments of your own, (paths, steps, processes).
     starts: q and p for every path, each (paths, pulsons), in place of the model's start.
+    after: an earlier result, from whose end the run goes on to `t_end` on the same Brownian paths.
     checkpoint: a folder that keeps finished batches, so that an interrupted run can go on.
     """
     require_model(model)
     t_end = end_time(t_end)
-    ensemble = _plan(model, t_end, Settings.read(settings), increments, starts)
-    paths = ensemble.run(checkpoint)
-    statistics = Statistics(ensemble.model, paths, ensemble.noise.antithetic)
-    result = statistics.dataset(ensemble.grid.times, ensemble.grid.dt)
-    result.update(sample_paths(ensemble.model, *ensemble.whole_samples(paths), ensemble.samples))
-    flags = _flags(ensemble, paths["status"])
-    if ensemble.settings.check_step:
-        finer = Statistics(ensemble.model, ensemble.halved().run(checkpoint), ensemble.noise.antithetic)
-        flags += _step_changes(result, statistics, finer)
-    if supplied := [name for name, value in (("increments", increments), ("starts", starts)) if value is not None]:
-        result.attrs["supplied"] = " ".join(supplied)
-    resolved = ensemble.settings.model_dump(exclude={"threads"}, exclude_none=True)
+    earlier = None if after is None else Earlier.of(after, "particles", model, t_end)
+    request = Request(model, t_end, Settings.read(settings), increments, starts, earlier, checkpoint)
+    planned = plan(request)
+    checked, result, flags = _within_tolerance(tolerance.sized(planned) if planned.free_paths else planned, request)
+    ensemble, start = checked.ensemble, checked.ensemble.start
+    result.update(sample_paths(start.model, *ensemble.whole_samples(checked.gathered), ensemble.samples))
+    flags = model_flags(start.model) + _stop_flags(checked) + _bias_flags(checked) + flags
+    if planned.settings.check_step:
+        flags += _step_changes(result, checked)
+    if starts is not None and increments is None and model.processes:
+        flags += replay_flags(np.asarray(starts[0]), planned.settings.seed)
+    _record(result, ensemble, request)
+    resolved = planned.settings.model_dump(exclude={"threads"}, exclude_none=True)
     scenario = {"t_end": t_end, "model": model.to_dict(), "particles": resolved}
     return finish(result, "particles", scenario, (*HEADLINE, "paths", "stopped_paths"), flags)
 
 
-def _plan(model: Model, t_end: float, settings: Settings, increments: Any, starts: Any) -> Ensemble:
-    if model.profile is not None:
-        require_memory(2000 * settings.count, "lower particles.count")
-        model = model.sampled(settings.count)
-    integrator = choose(settings.integrator, model, settings.allow_divergent)
-    grid = TimeGrid.plan(t_end, settings.dt, settings)
-    counts = {"paths": settings.paths} if settings.paths else {}
-    noise = Brownian(settings.seed, grid.dt, model.processes, settings.antithetic)
-    if increments is not None:
-        if settings.antithetic or settings.check_step:
-            raise InputError("your own increments can be neither mirrored nor refined; drop antithetic and check_step.")
-        noise = SuppliedIncrements(increments, settings.seed, grid, model.processes)
-        counts["increments"] = len(noise.given)
-    if starts is not None:
-        starts = numeric_array("starts", starts)
-        if len(starts) != 2 or starts.shape[2:] != model.q.shape or not starts.size:
-            raise InputError(f"starts must be (q, p), each with one row of shape {model.q.shape} for every path.")
-        counts["starts"] = starts.shape[1]
-        starts = starts.swapaxes(0, 1).reshape(starts.shape[1], -1).T
-    if len(set(counts.values())) > 1:
-        raise InputError(f"the numbers of paths differ: {counts}; make them equal.")
-    default = 10_000 if fits_lanes(model) else 200 if model.q.size <= 50 else 1  # each takes seconds
-    paths = next(iter(counts.values()), max(default * model.is_random, 1 + settings.antithetic))
-    if settings.antithetic and paths % 2:
-        raise InputError(f"antithetic paths come in pairs, and particles.paths = {paths} is odd; add one.")
-    samples = sorted(set(range(min(paths, DEFAULT_SAMPLES)) if settings.samples is None else settings.samples))
-    if samples and samples[-1] >= paths:
-        raise InputError(f"particles.samples asks for path {samples[-1]}, but the paths are 0 to {paths - 1}.")
-    resolved = {"integrator": integrator.name, "dt": grid.dt, "paths": paths, "samples": samples}
-    return Ensemble(
-        model, settings.model_copy(update=resolved), grid, noise, paths, starts, np.array(samples, np.int64)
-    )
+def _within_tolerance(planned: Plan, request: Request) -> tuple[Checked, xr.Dataset, list[str]]:
+    for attempt in range(1, _ATTEMPTS + 1):
+        checked = _run(planned, request)
+        ensemble, figures = checked.ensemble, figures_of(checked.ensemble, checked.gathered)
+        dt = ensemble.start.noise.dt if isinstance(ensemble.steps, FixedSteps) else None
+        bias = None if planned.settings.check_step is False else checked.bias
+        result = Statistics(figures, bias, ensemble.times, dt).dataset()
+        if planned.settings.tolerance is None or planned.aim.certain:
+            return checked, result, []
+        floors = {key: 3 * SMALL * state_size(figures, key) for key in HEADLINE if key in result}
+        if not (short := tolerance.shortfall(planned, result, floors)):
+            return checked, result, []
+        if not planned.free_paths or attempt == _ATTEMPTS or checked.beyond:
+            break
+        planned = planned.with_paths(math.ceil(_MARGIN * min(max(short.values()), 2) ** 2 * ensemble.paths))
+    remedy = "raise it" if planned.free_paths else "raise particles.paths, or remove it and let the run choose"
+    return checked, result, [f"{', '.join(short)} did not reach particles.tolerance; {remedy}."]
 
 
-def _flags(ensemble: Ensemble, status: np.ndarray) -> list[str]:
-    model, integrator = ensemble.model, INTEGRATORS[ensemble.settings.integrator]
-    flags = model_flags(model)
+def _run(planned: Plan, request: Request) -> Checked:
+    ensemble, aim = planned.ensemble, planned.aim
+    fixed = isinstance(ensemble.steps, FixedSteps)
+    draws = ensemble.paths // (1 + ensemble.start.noise.antithetic)
+    if (fixed and planned.settings.check_step is False) or (draws == 1 and not aim.certain):
+        return Checked(ensemble, ensemble.run(), None, {})
+    if fixed:
+        return run_fixed(ensemble, aim)
+    return run_chosen(ensemble, aim, steps_of(request.earlier.result) if request.earlier else None)
+
+
+def _stop_flags(checked: Checked) -> list[str]:
+    status, flags = checked.gathered["status"], []
     treatment = "They count as not crossed, and the means leave them out."
     if collided := (status == COLLIDED).sum():
         flags.append(f"{collided} of {status.size} paths stopped in a head-on collision. {treatment}")
     if unsolved := (status == UNSOLVED).sum():
+        cause = "; lower dt, or remove it" if isinstance(checked.ensemble.steps, FixedSteps) else ", as they blow up"
         flags.append(
-            f"{unsolved} of {status.size} paths stopped at a step that could not be solved; lower dt. {treatment}"
+            f"{unsolved} of {status.size} paths stopped at a step that could not be solved{cause}. {treatment}"
         )
-    if integrator.additive_only and not model.is_additive:
-        flags.append(f"{integrator.name} does not converge for this noise; use midpoint for right numbers.")
-    if (stride := _stride(model, ensemble.grid.dt)) > 1:
-        flags.append(f"one step moves a gap by {stride:.2g} of the kernel's width, which biases collisions; lower dt.")
     return flags
 
 
-def _stride(model: Model, dt: float) -> float:
-    """How far a gap typically moves in one step at contact, in kernel widths."""
-    if model.kernel is None or model.dimension > 1 or model.count < 2 or not fits_lanes(model):
-        return 0.0
-    (q, p), touching = model.symbols, [model.q.mean()] * model.count
-    pushes = [derivative(h, each) for h in model.potentials for each in p]
-    noise = np.reshape(on_arrays(pushes, model.values | dict(zip(q + p, [*touching, *model.p]))), (-1, model.count, 1))
-    spread = np.sqrt(dt * ((noise - noise.swapaxes(1, 2)) ** 2).sum(axis=0).max())
-    return float(spread + dt * np.ptp(model.p) * abs(model.kernel(0.0))) / model.kernel.width
+def _bias_flags(checked: Checked) -> list[str]:
+    steps, keys = checked.ensemble.steps, ", ".join(checked.beyond)
+    if isinstance(steps, ChosenSteps):
+        remedy = "the paths may be chaotic or singular. KEY_error holds what is left; lower t_end to shrink it"
+        return [f"shorter steps did not settle {keys}: {remedy}."] if keys else []
+    if steps.integrator.additive_only and not checked.ensemble.start.model.is_additive:
+        return [f"{steps.integrator.name} does not converge for this noise; use midpoint for right numbers."]
+    if not keys:
+        return []
+    return [
+        f"the step dt = {checked.ensemble.start.noise.dt:g} biases {keys} by more than the standard error. KEY_error "
+        "includes that; remove dt and integrator to let the run choose its steps, or lower dt."
+    ]
 
 
-def _step_changes(result: xr.Dataset, coarse: Statistics, fine: Statistics) -> list[str]:
-    """Add each figure's change from dt to dt/2. The paths are shared, so the change has a small error of its own."""
+def _step_changes(result: xr.Dataset, checked: Checked) -> list[str]:
+    """Add each figure's change when all paths are run again with steps half as long."""
+    ensemble, start = checked.ensemble, checked.ensemble.start
+    finer = replace(ensemble, times=ensemble.times[-1:], samples=ensemble.samples[:0])
+    if isinstance(ensemble.steps, ChosenSteps):
+        finer = replace(finer, steps=ChosenSteps(ensemble.steps.fineness / 2))
+    else:
+        finer = replace(finer, start=replace(start, noise=start.noise.halved()))
     moved = []
-    for (key, before), after in zip(coarse.per_path().items(), fine.per_path().values()):
-        # A conditional mean, written as a plain mean over all paths, can be differenced path by path.
-        plain = []
-        for values, counted in (before, after):
-            mean = coarse.headline(key, values, counted)[key][1][..., None]
-            plain.append(mean + np.where(counted, values - mean, 0) * counted.size / max(counted.sum(), 1))
-        result.update(coarse.headline(f"{key}_step_change", plain[1] - plain[0], np.ones_like(before[1])))
+    for key, change in figures_of(finer, finer.run()).differences(figures_of(ensemble, checked.gathered)).items():
+        se = change.se if start.model.is_random or ensemble.paths > 1 else 0 * abs(change.value)
+        result[f"{key}_step_change"] = result[key].dims, change.value
+        result[f"{key}_step_change_se"] = result[key].dims, se
         floor = result[f"{key}_se"] + 1e-4 * abs(result[key]) + 1e-12
-        if (abs(result[f"{key}_step_change"]) > np.maximum(floor, 3 * result[f"{key}_step_change_se"])).any():
+        if (abs(change.value) > np.maximum(floor, 3 * se)).any():
             moved.append(key)
     return [f"halving dt moves {', '.join(moved)} by more than the standard error; lower dt."] if moved else []
+
+
+def _record(result: xr.Dataset, ensemble: Ensemble, request: Request) -> None:
+    """What going on from the result, and carrying points with it, need besides its scenario."""
+    start, noise, model = ensemble.start, ensemble.start.noise, ensemble.start.model
+    if isinstance(ensemble.steps, ChosenSteps):
+        result.attrs |= {"fineness": ensemble.steps.fineness, "noise_dt": noise.dt}
+    if noise.unit != 1:
+        result.attrs["noise_unit"] = noise.unit
+    for name, values in zip("qp", () if start.own is None else start.own):
+        result[f"start_{name}"] = ("path", *particle_dims(model)), values.T.reshape(-1, *model.q.shape)
+    if noise.given is not None:
+        result["sample_increments"] = ("sample", "step", "process"), noise.given[ensemble.samples]
+    supplied = {name for name in ("increments", "starts") if getattr(request, name) is not None}
+    if request.earlier:
+        result.attrs["t_start"] = request.earlier.time
+        for name in "qp":
+            result[f"sample_start_{name}"] = result[f"sample_{name}"].isel(sample_time=0, drop=True)
+        supplied |= request.earlier.supplied
+    if supplied:
+        result.attrs["supplied"] = " ".join(sorted(supplied))

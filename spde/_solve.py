@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
@@ -15,7 +16,7 @@ from pulsons.core.parallel.sharing import Tick, in_order
 from pulsons.core.settings import end_time
 from pulsons.core.store.checkpoint import Arrays, Checkpoint
 from pulsons.core.store.results import finish
-from pulsons.core.time.brownian import Brownian, SuppliedIncrements
+from pulsons.core.time.brownian import Brownian
 from pulsons.core.time.grid import TimeGrid
 from pulsons.spde._line.path import coarse_difference, run_path
 from pulsons.spde._line.scheme import Scheme
@@ -46,8 +47,8 @@ def solve(
     grid, threads = TimeGrid.plan(t_end, chosen.dt, chosen), mpi.thread_count(chosen.threads)
     noise, given = Brownian(chosen.seed, grid.dt, model.processes), None
     if increments is not None:
-        noise = SuppliedIncrements(increments, chosen.seed, grid, model.processes)
-        given = noise.given
+        noise.supply(increments, range(grid.steps))
+        given = np.asarray(noise.given)
         if "paths" in settings and chosen.paths != len(given):
             raise InputError(f"spde.paths = {chosen.paths}, but increments has {len(given)} paths; make them equal.")
     chosen = chosen.model_copy(update={"dt": grid.dt, "paths": chosen.paths if given is None else len(given)})

@@ -43,12 +43,12 @@ class Statistics:
             add(f"mean_{name}", ("time", "x"), moments.mean(gathered), moments.standard_error(gathered))
             variables[f"var_{name}"] = ("time", "x"), moments.variance(gathered) if self.random else 0 * gathered[1]
         for name, values in zip(SERIES, each["series"].swapaxes(0, 1)):
-            mean, error = moments.estimate(values.T, ~np.isnan(values.T))
+            mean, error, _ = moments.estimate(values.T, ~np.isnan(values.T))
             variables[name] = ("path", "time"), values
             add(f"mean_{name}_t", ("time",), mean, error)
             add(f"mean_{name}", (), mean[-1], error[-1])
-        add("p_broken", (), *moments.estimate(~np.isnan(breaking), np.ones_like(stopped)))
-        add("mean_breaking_time", (), *moments.estimate(breaking, ~np.isnan(breaking)))
+        add("p_broken", (), *moments.estimate(~np.isnan(breaking), np.ones_like(stopped))[:2])
+        add("mean_breaking_time", (), *moments.estimate(breaking, ~np.isnan(breaking))[:2])
         if "difference" in each:
             variables["breaking_time_error"] = "path", each["breaking_time_error"]
             variables["resolution_difference_t"] = ("path", "time"), each["difference"]

@@ -1,148 +1,151 @@
-"""The compiled inner loop: one stretch of steps for the chosen paths, a vector of them at a time."""
+"""The compiled run with a fixed step: stretch by stretch, it leaps the paths that it can, and steps the rest."""
 
-import math
-import operator
-from functools import reduce
-from itertools import combinations
-from typing import Any
-
-import numpy as np
+from dataclasses import dataclass
 
 from pulsons.core.jit import elementary as ops
-from pulsons.core.jit.compiler import Int, Ints, Real, Reals
-from pulsons.core.jit.tracing import WIDTH, Routine, Value, Variables
-from pulsons.particles._engine.events import (
-    COLLIDED,
-    EVENT_ROWS,
-    NEAR,
-    RUNNING,
-    UNSOLVED,
-    head_on,
-    meeting,
-    nearest_image,
-)
-from pulsons.particles._forces.unrolled import Structure, TracedSystem, row
-from pulsons.particles._integrators import Increments
-
-#: A bridge is not tested where its chance of touching zero, exp(-2 r0 r1/variance), is below exp(-2 * this).
-_REMOTE = 19.0
+from pulsons.core.jit.routine import Routine
+from pulsons.core.jit.values import INTEGER, TRUTH, Index, Number, Value, row, where
+from pulsons.core.time.brownian import STRETCH_LEVELS
+from pulsons.particles._engine.events import Events, Step
+from pulsons.particles._engine.leaps import MOST_SAVES, Leaps
+from pulsons.particles._engine.observing import Observed, Observer
+from pulsons.particles._engine.state import RUNNING, Lanes, Paths, Table, system_of
+from pulsons.particles._engine.timing import Noise, Span, Stretch
+from pulsons.particles._forces.layout import Field, Place
+from pulsons.particles._forces.structure import Numbers, Structure
+from pulsons.particles._integrators import Increments, Integrator
 
 
-def advance(
-    routine: Routine, structure: Structure, constants: Reals, dt: Real, length: Real, contact: Real,
-    state: Reals, stride: Int, chosen: Ints, count: Int,
-    increments: Reals, stretch: Int, following: Reals, first: Int, steps: Int, slots: Ints, saved: Reals,
-) -> None:  # fmt: skip
-    """Take `steps` steps from step `first`, for the `count` columns of `state` that are listed in `chosen`.
+@dataclass(frozen=True)
+class Method:
+    structure: Structure
+    integrator: Integrator
+    leaps: bool
+    supplied: bool
 
-    `increments` is (group, process, step, lane), and `following` (process, column) is the increment after the last.
-    After step k the state goes to saved[slots[k]], unless that slot is negative.
-    """
-    system, n, processes = TracedSystem(routine, structure, constants), len(structure.q), structure.processes
-    period, rows = length if structure.periodic else None, 2 * n + processes + len(EVENT_ROWS)
-    observed = 2 * n + structure.dimension + 2
-    with routine.loop(count, WIDTH) as group:
-        packed, snapshot = routine.scratch(rows), routine.scratch(observed)
-        with routine.loop(WIDTH) as lane:
-            column = chosen[group + lane]
-            for r in range(rows):
-                packed[r * WIDTH + lane] = state[r * stride + column]
-        loaded = [packed.load(r * WIDTH) for r in range(rows)]
-        z, last = routine.variables(loaded[: 2 * n]), routine.variables(loaded[2 * n : 2 * n + processes])
-        stop, crossing = routine.variables(loaded[-5:-3]), routine.variables(loaded[-3:])
-        system.forget()
 
-        with routine.loop(steps) as k:
-            starts = [(group * processes + r * WIDTH) * stretch for r in range(processes)]
-            now = row(increments.load(start + k * WIDTH) for start in starts)
-            is_last = (k + 1).equals(steps)
-            after = row(
-                ops.where(
-                    is_last,
-                    following.load(r * count + group),
-                    increments.load(start + ops.where(is_last, k, k + 1) * WIDTH),
-                )
-                for r, start in enumerate(starts)
+def fixed_steps(
+    routine: Routine, method: Method, numbers: Numbers, paths: Paths, noise: Noise, span: Span, observed: Observed
+) -> None:
+    _Run(routine, method, numbers, paths, noise, span, observed).trace()
+
+
+class _Run:
+    def __init__(
+        self, routine: Routine, method: Method, numbers: Numbers, paths: Paths, noise: Noise, span: Span, out: Observed
+    ) -> None:
+        self.routine, self.method, self.paths, self.noise, self.span = routine, method, paths, noise, span
+        self.system = system = system_of(routine, method.structure, numbers)
+        self.layout, self.lanes, self.observer = (
+            system.layout,
+            Lanes(system, paths),
+            Observer(system, out, paths.columns),
+        )
+        self.lag = method.integrator.lag
+        self.events = Events(self.lanes, bridged=not self.lag, fixed=True)
+        self.increments = system.layout.array(1, system.processes, slots=2**STRETCH_LEVELS + 1)
+        self.last = system.layout.array(1, system.processes)
+        if self.lag:
+            self.lanes.hold_array(self.last, noise.last)
+        #: The columns that must be stepped through the present stretch.
+        self.chosen, self.chosen_count = routine.array(paths.columns, INTEGER), routine.variable(0, INTEGER)
+
+    def trace(self) -> None:
+        routine, span, length = self.routine, self.span, 1 << self.noise.levels
+        next_save = routine.variable(span.first_save, INTEGER)
+        for first in routine.range(span.start & -length, ops.maximum(span.stop, span.start + 1), length):
+            start, stop, first_save = (
+                ops.maximum(first, span.start),
+                ops.minimum(first + length, span.stop),
+                next_save.get(),
             )
-            old, time = row(z.get()), (first + k).to_real() * dt
-            system.running = system.solved = running = stop.get()[0].equals(RUNNING)
-            q, p = structure.integrator.step(system, old[:n], old[n:], dt, Increments(row(last.get()), now, after))
-            solved = system.solved & (sum(map(ops.abs, [*q, *p])) < 1e150)
-            collided = _collided(system, q, p, dt, period, contact)
-            good = solved & ~(collided > 0)
-            with routine.when((running & ~good).any()):
-                colliding = _collided(system, old[:n], old[n:], dt, period, NEAR * contact) > 0
-                reason = ops.where(solved | colliding, COLLIDED, UNSOLVED)
-                stop.set([ops.where(running & ~good, new, was) for new, was in zip((reason, time), stop.get())])
-            if structure.kernel is not None and structure.dimension == 1 and n > 1:
-                _watch_crossings(system, crossing, good, old, q, time, dt, period)
-            z.set([ops.where(good, new, was) for new, was in zip([*q, *p], old)])
-            last.set(now)
+            with routine.repeat() as leave_if:
+                leave_if(span.saves[next_save.get()] > stop)
+                next_save.add(1)
+            stretch = Stretch(first, start, stop, first_save, next_save.get() - first_save)
+            self._choose(stretch)
+            for group in routine.range(0, self.chosen_count.get(), self.layout.group):
+                self._step_group(stretch, group)
+            for slot in routine.range(0, stretch.saves):
+                self.observer.observe(slot, first_save + slot)
 
-            with routine.when(slots[k] >= 0):
-                kept = row(z.get())
-                momentum = kept[n:].reshape(-1, structure.dimension).sum(axis=0)
-                Variables(snapshot, [*kept, system.energy(kept[:n], kept[n:]), *momentum, stop.get()[0]])
-                with routine.loop(WIDTH) as lane:
-                    start = slots[k] * observed * stride + chosen[group + lane]
-                    for r in range(observed):
-                        saved[start + r * stride] = snapshot[r * WIDTH + lane]
+    def _choose(self, stretch: Stretch) -> None:
+        """Leap the paths that fly freely. They, and the paths that have stopped, get their snapshots here."""
+        routine, layout, span, paths = self.routine, self.layout, self.span, self.paths
+        whole = (stretch.stop - stretch.start).equals(1 << self.noise.levels) & (stretch.stop < span.total)
+        leapable = whole & (stretch.saves <= MOST_SAVES) & (span.saves[stretch.first_save] > stretch.start)
+        leaping = leapable & self.method.leaps
+        self.chosen_count.set(0)
+        for column in routine.range(0, paths.columns, layout.group):
+            status = layout.read_paths(paths.status, column)
+            must_step = layout.variable(status.equals(RUNNING), TRUTH)
+            if self.method.leaps:
+                with routine.when(leaping):
+                    leaps = Leaps(self.system, paths, self.noise, span, self.observer, self.lag)
+                    must_step.set(must_step.get() & ~leaps.attempt(column, stretch))
+            with routine.when(~leaping & ~must_step.get()):
+                q, p = (Table(self.system, z, paths.columns, self.system.dimension) for z in (paths.q, paths.p))
+                for slot in routine.range(0, stretch.saves):
+                    self.observer.snap_group(column, slot, q.group(column), p.group(column), status)
+            for lane in routine.lanes_where(must_step.get()):
+                self.chosen[self.chosen_count.get()] = column + lane
+                self.chosen_count.add(1)
 
-        Variables(packed, [*z.get(), *last.get(), *stop.get(), *crossing.get()])
-        with routine.loop(WIDTH) as lane:
-            column = chosen[group + lane]
-            for r in range(rows):
-                state[r * stride + column] = packed[r * WIDTH + lane]
+    def _step_group(self, stretch: Stretch, group: Value) -> None:
+        """A last group that is not full repeats its last path."""
+        routine, lanes, span = self.routine, self.lanes, self.span
+        for lane in routine.range(0, self.layout.group):
+            lanes.load(lane, self.chosen[ops.minimum(group + lane, self.chosen_count.get() - 1)])
+        self._draw(stretch)
+        self.system.forget()
+        slot, step = routine.variable(0, INTEGER), routine.variable(stretch.start, INTEGER)
+        with routine.repeat() as leave_if:
+            with routine.when(span.saves[stretch.first_save + slot.get()].equals(step.get())):
+                for lane in routine.range(0, self.layout.group):
+                    self.observer.snap(lanes, lane, slot.get())
+                slot.add(1)
+            leave_if(step.get() >= stretch.stop)
+            self._step(step.get() - stretch.first, step.get())
+            step.add(1)
+        for lane in routine.range(0, self.layout.group):
+            lanes.store(lane)
 
+    def _step(self, slot: Value, step: Value) -> None:
+        lanes, span, running = self.lanes, self.span, self.lanes.running
+        now, following = self._increment(slot), self._increment(slot + 1)
+        after = Field(lambda place: row([where(step + 1 < span.total, following.first(place), 0.0)]))
+        self.system.solved.set(running)
+        q, p = self.method.integrator.step(self.system, lanes.q, lanes.p, span.dt, Increments(self.last, now, after))
+        self.events.settle(Step(self.system.kept(q), self.system.kept(p), step.to_real() * span.dt, span.dt, running))
+        if self.lag:
+            self.last.assign(now)
 
-def _collided(system: TracedSystem, q: np.ndarray, p: np.ndarray, dt: Value, length: Any, contact: Value) -> Value:
-    """1 in the lanes where some pair has met head-on, else 0."""
-    found, dimension = system.routine.variables([0.0]), system.structure.dimension
-    pulsons = zip(q.reshape(-1, dimension), p.reshape(-1, dimension)) if system.structure.kernel is not None else ()
+    def _increment(self, slot: Value) -> Field:
+        drawn, bound = self.increments.slot(slot), self.noise.bound
+        if self.method.structure.additive:
+            return drawn
+        return Field(lambda place: row([ops.minimum(ops.maximum(drawn.first(place), -bound), bound)]))
 
-    def norm(vector: np.ndarray) -> Value:
-        return ops.abs(vector[0]) if dimension == 1 else ops.sqrt(sum(vector * vector))
+    def _draw(self, stretch: Stretch) -> None:
+        """The stretch's increments, and the one after them where the integrator looks ahead."""
+        routine, noise, ahead = self.routine, self.noise, bool(self.lag and self.method.structure.kicks)
+        if self.method.supplied:
+            for step in routine.range(stretch.start, ops.minimum(stretch.stop + ahead, self.span.total)):
+                noise.read_given(self.increments.slot(step - stretch.first), self.lanes.number.get(), step)
+            return
+        for index in routine.range(0, self.system.processes.count, self.layout.block):
+            place = Place(index, is_block=not self.layout.paths_in_lanes)
+            streams = noise.streams(self.layout, self.lanes.number.get(), place)
 
-    for (qa, pa), (qb, pb) in combinations(pulsons, 2):
-        product: Any = pa @ pb
-        with system.routine.when((product < 0).any()):
-            distance = norm(row(nearest_image(ops, gap, length) for gap in qb - qa))
-            hit = head_on(ops, product, distance, norm(pa - pb), system.kernel_slope(distance), dt, contact)
-            found.set([ops.where(hit, 1.0, found.get()[0])])
-    return found.get()[0]
+            def write(slot: Index, increment: Number, place: Place = place) -> None:
+                self.increments.slot(slot).write(place, [increment])
 
+            def read(slot: Index, place: Place = place) -> Value:
+                return self.increments.slot(slot).first(place)
 
-def _watch_crossings(
-    system: TracedSystem, crossing: Variables, good: Value, old: np.ndarray, q: np.ndarray,
-    time: Value, dt: Value, length: Any,
-) -> None:  # fmt: skip
-    """Record the first time that any gap reaches zero.
-
-    `odds` starts at 1/U for a uniform U, and each step multiplies it by the chance of no touch. The path has
-    crossed once it is below 1, so one random number serves all the bridge tests of a path.
-    """
-    n, bridged = len(q), not system.structure.integrator.lag
-    with system.routine.when((good & (crossing.get()[2] >= 1)).any()):
-        gaps = []
-        for a, b in combinations(range(n), 2):
-            before = nearest_image(ops, old[b] - old[a], length)
-            after = before + ((q[b] - q[a]) - (old[b] - old[a])) if length is not None else q[b] - q[a]
-            variance = None
-            if bridged and system.structure.processes:  # the noise at contact: for transport noise there is none
-                touching = old[:n].copy()
-                touching[a], touching[b] = old[a] + 0.5 * before, old[b] - 0.5 * before
-                noise = system.noise_in_q(touching, old[n:])
-                variance = dt * sum((noise[:, b] - noise[:, a]) * (noise[:, b] - noise[:, a]))
-            gaps.append((a * n + b, ops.abs(before), ops.where(before < 0, -after, after), variance))
-
-        first_time, pair, odds = crossing.get()
-        waiting = good & (odds >= 1)
-        close = reduce(operator.or_, (r0 * r1 <= _REMOTE * (0 if v is None else v) for _, r0, r1, v in gaps))
-        with system.routine.when((waiting & close).any()):
-            best: Any = [math.inf, 0.0, 0.0]
-            for code, r0, r1, variance in gaps:
-                chance, share, rank = meeting(ops, r0, r1, variance)
-                odds = ops.where(waiting & close, odds * (1.0 - chance), odds)
-                best = [ops.where(rank < best[0], new, was) for new, was in zip((rank, share, code), best)]
-            met, when = waiting & (odds < 1), time + dt * (best[1] if bridged else 1.0)
-            crossing.set([ops.where(met, when, first_time), ops.where(met, best[2], pair), odds])
+            length = 1 << noise.levels
+            streams.refine(
+                streams.node(noise.depth - noise.levels, stretch.first >> noise.levels), noise.levels, read, write
+            )
+            if ahead:
+                write(length, streams.node(noise.depth, stretch.first + length).increment)

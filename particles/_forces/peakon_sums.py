@@ -1,43 +1,69 @@
-"""u and its slope at every peakon, in O(N)."""
+"""H_p and -H_q for peakons on a line or a circle, in O(N)."""
 
-import numpy as np
-
-from pulsons.core.jit.loops import loop
-
-
-def peakon_sums(q: np.ndarray, p: np.ndarray, width: float, length: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """For q and p of shape (peakon, path), in any order. K'(0) = 0, also between peakons that coincide."""
-    q = np.ascontiguousarray((q if length is None else q - length * np.floor(q / length)).T)
-    order = np.argsort(q, axis=1, kind="stable")  # a merge of runs: linear for positions that are nearly in order
-    u, slope = np.empty_like(q), np.empty_like(q)
-    _sweep(q, np.ascontiguousarray(p.T), order, width, length or np.inf, u, slope)
-    return u.T, slope.T
+from pulsons.core.jit import elementary as ops
+from pulsons.core.jit.values import Index, Number, Value, row, where
+from pulsons.particles._forces.layout import Array, Field, Layout, Place
+from pulsons.particles._forces.sorting import Order, along_line
 
 
-@loop
-def _sweep(
-    q: np.ndarray, p: np.ndarray, order: np.ndarray, width: float, length: float, u: np.ndarray, slope: np.ndarray
-) -> None:
-    """left[i] = decay * (left[i - 1] + p[i - 1]) sums the peakons behind i, and `right` those ahead of it."""
-    n = q.shape[1]
-    decay, left, right = np.empty(n), np.empty(n), np.empty(n)
-    for path in range(q.shape[0]):
-        x, m = q[path][order[path]], p[path][order[path]]
-        decay[0] = np.exp(-(x[0] + length - x[-1]) / width)
-        for i in range(1, n):
-            decay[i] = np.exp((x[i - 1] - x[i]) / width)
-        left[0] = right[-1] = 0.0
-        for lap in range(1 if length == np.inf else 2):  # on a circle, the first round finds what comes around
-            for i in range(1, n):
-                left[i] = decay[i] * (left[i - 1] + m[i - 1])
-                right[n - 1 - i] = decay[n - i] * (right[n - i] + m[n - i])
-            if lap == 0:
-                laps = decay[0] / -np.expm1(-length / width)
-                left[0], right[-1] = laps * (left[-1] + m[-1]), laps * (right[0] + m[0])
-        start = 0
-        for end in range(n):
-            if end == n - 1 or x[end + 1] != x[end]:
-                for i in range(start, end + 1):
-                    u[path, order[path, i]] = left[i] + m[i] + right[i]
-                    slope[path, order[path, i]] = (right[end] - left[start]) / width
-                start = end + 1
+class PeakonSums:
+    """In the order of position, left[i] = decay[i] (left[i - 1] + p[i - 1]) sums the peakons behind i.
+
+    `right` sums those ahead in the same way. K'(0) = 0, also between peakons that coincide.
+    """
+
+    def __init__(self, layout: Layout, order: Order, width: Value, length: Value | None) -> None:
+        self.layout, self.order, self.width, self.length = layout, order, width, length
+        self.momenta, self.decay = layout.array(1), layout.array(1)
+        #: Each side's sum, and the same without the peakons at this very place.
+        self.left, self.right = layout.array(2), layout.array(2)
+
+    def __call__(self, out: tuple[Array, Array], q: Field, p: Field, dt: Number) -> None:
+        layout, x, per_width = self.layout, self.order.keys, 1.0 / self.width
+        self.order.sort(along_line(q, self.length))
+        self.order.gather(p, self.momenta)
+        for index in layout.range(1, layout.count, layout.block):
+            here = Place(index, is_block=not layout.paths_in_lanes)
+            self.decay.write(here, [ops.exp((x.first(here.shifted(-1)) - x.first(here)) * per_width)])
+        self._sweep(*self._around())
+
+        def velocity(rank: Place) -> Value:
+            return self.left.first(rank) + self.momenta.first(rank) + self.right.first(rank)
+
+        def force(rank: Place) -> Value:
+            return self.momenta.first(rank) * (self.left.at(rank)[1] - self.right.at(rank)[1]) * per_width
+
+        self.order.scatter(Field(lambda rank: row([dt * velocity(rank)])), out[0])
+        self.order.scatter(Field(lambda rank: row([dt * force(rank)])), out[1])
+
+    def _around(self) -> tuple[Number, Number]:
+        """What reaches the first peakon from the left, and the last from the right, by going round the circle."""
+        if self.length is None:
+            return 0.0, 0.0
+        layout, last = self.layout, self.layout.count - 1
+        forward, backward = (layout.variable(self._momentum(i)) for i in (0, last))
+        for i in layout.range(1, layout.count):
+            forward.set(ops.fma(forward.get(), self._decay(i), self._momentum(i)))
+            backward.set(ops.fma(backward.get(), self._decay(last + 1 - i), self._momentum(last - i)))
+        span = self.order.keys.first(Place(last)) - self.order.keys.first(Place(0))
+        laps = ops.exp((span - self.length) / self.width) / (1.0 - ops.exp(-self.length / self.width))
+        return laps * forward.get(), laps * backward.get()
+
+    def _sweep(self, from_left: Number, from_right: Number) -> None:
+        """Both ways in one loop, so that each hides the other's latency."""
+        layout, last, x = self.layout, self.layout.count - 1, self.order.keys
+        sums = [(layout.variable(start), layout.variable(start)) for start in (from_left, from_right)]
+        self.left.write(Place(0), [from_left] * 2)
+        self.right.write(Place(last), [from_right] * 2)
+        for i in layout.range(1, layout.count):
+            moves = [(self.left, i - 1, i, i), (self.right, last + 1 - i, last - i, last + 1 - i)]
+            for (whole, apart), (out, before, here, link) in zip(sums, moves):
+                whole.set(self._decay(link) * (whole.get() + self._momentum(before)))
+                apart.set(where(x.first(Place(here)).equals(x.first(Place(before))), apart.get(), whole.get()))
+                out.write(Place(here), [whole.get(), apart.get()])
+
+    def _momentum(self, rank: Index) -> Value:
+        return self.momenta.first(Place(rank))
+
+    def _decay(self, rank: Index) -> Value:
+        return self.decay.first(Place(rank))

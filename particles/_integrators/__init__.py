@@ -3,19 +3,21 @@
 from pulsons.core.errors import InputError, located, unknown
 from pulsons.core.model.model import Model
 from pulsons.particles._integrators.base import Increments, Integrator
+from pulsons.particles._integrators.explicit import ExplicitSplitting
 from pulsons.particles._integrators.midpoint import Midpoint
+from pulsons.particles._integrators.splitting import Splitting
 from pulsons.particles._integrators.stormer_verlet import StormerVerlet
 from pulsons.particles._integrators.svi import Svi
 
-__all__ = ["INTEGRATORS", "Increments", "Integrator", "choose"]
+__all__ = ["INTEGRATORS", "ExplicitSplitting", "Increments", "Integrator", "choose"]
 
-INTEGRATORS: dict[str, Integrator] = {each.name: each for each in (Svi(), Midpoint(), StormerVerlet())}
+INTEGRATORS: dict[str, Integrator] = {each.name: each for each in (Svi(), Midpoint(), StormerVerlet(), Splitting())}
 
 
 def choose(name: str, model: Model, allow_divergent: bool) -> Integrator:
-    """`auto` is the paper's choice: svi where it converges, and midpoint elsewhere."""
+    """For a fixed step. `auto` is splitting where that has weak order 2, and the midpoint rule elsewhere."""
     if name == "auto":
-        return INTEGRATORS["svi" if model.is_additive else "midpoint"]
+        return INTEGRATORS["splitting" if model.is_additive and model.processes else "midpoint"]
     with located("particles.integrator"):
         if name not in INTEGRATORS:
             raise unknown("integrator", name, ["auto", *INTEGRATORS])

@@ -1,36 +1,22 @@
-"""What an integrator is, and what it may ask of the model."""
+"""What an integrator is. Its step is an ordinary function of traced fields, which asks the `System` for X."""
 
 from abc import ABC, abstractmethod
-from typing import Any, ClassVar, Literal, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple
 
-import numpy as np
-
-Unknown = Literal["q", "p", "qp"]
-#: An implicit solve ends when its residual is below this share of the state's size.
-TOLERANCE = 1e-13
-
-
-class System(Protocol):
-    """The model, on traced vector lanes or on NumPy arrays: one step function serves both.
-
-    With G = H dt + sum h_r dw_r, the field is X = (G_p, -G_q). `dw=None` leaves the noise out.
-    """
-
-    def field(self, q: np.ndarray, p: np.ndarray, dt: float, dw: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """X at (q, p)."""
-
-    def solve(
-        self, unknown: Unknown, q: np.ndarray, p: np.ndarray, dt: float, dw: np.ndarray | None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """X at the point z where z = (q, p) + X(z) in the unknown part, and z = (q, p) in the rest."""
+from pulsons.core.jit.values import Value
+from pulsons.particles._forces.layout import Field
+from pulsons.particles._forces.system import System
 
 
 class Increments(NamedTuple):
-    """The Wiener increments of the last step, this one and the next. They are 0 outside the run."""
+    """The Wiener increments of the last step, this one and the next. They are 0 outside the run.
 
-    before: np.ndarray
-    now: np.ndarray
-    after: np.ndarray
+    Only an integrator that lags is given the last, and the next only if the noise changes a momentum.
+    """
+
+    before: Field
+    now: Field
+    after: Field
 
 
 class Integrator(ABC):
@@ -44,9 +30,13 @@ class Integrator(ABC):
     lag: ClassVar[float] = 0.0
 
     @abstractmethod
-    def step(
-        self, system: System, q: np.ndarray, p: np.ndarray, dt: Any, dw: Increments
-    ) -> tuple[np.ndarray, np.ndarray]: ...
+    def step(self, system: System, q: Field, p: Field, dt: Value, dw: Increments) -> tuple[Field, Field]: ...
+
+    def __eq__(self, other: object) -> bool:
+        return type(self) is type(other)
+
+    def __hash__(self) -> int:
+        return hash(self.name)
 
     def __repr__(self) -> str:
         return self.name

@@ -1,6 +1,7 @@
-import numpy as np
-
-from pulsons.particles._integrators.base import Increments, Integrator, System
+from pulsons.core.jit.values import Value
+from pulsons.particles._forces.layout import Field
+from pulsons.particles._forces.system import System
+from pulsons.particles._integrators.base import Increments, Integrator
 
 
 class Midpoint(Integrator):
@@ -13,8 +14,6 @@ class Midpoint(Integrator):
     name = "midpoint"
     strong_order = 1.0
 
-    def step(
-        self, system: System, q: np.ndarray, p: np.ndarray, dt: float, dw: Increments
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def step(self, system: System, q: Field, p: Field, dt: Value, dw: Increments) -> tuple[Field, Field]:
         dq, dp = system.solve("qp", q, p, dt * 0.5, dw.now * 0.5)
         return q + dq * 2.0, p + dp * 2.0

@@ -1,6 +1,7 @@
-import numpy as np
-
-from pulsons.particles._integrators.base import Increments, Integrator, System
+from pulsons.core.jit.values import Value
+from pulsons.particles._forces.layout import Field
+from pulsons.particles._forces.system import System
+from pulsons.particles._integrators.base import Increments, Integrator
 
 
 class Svi(Integrator):
@@ -18,9 +19,7 @@ class Svi(Integrator):
     additive_only = True
     lag = 0.5
 
-    def step(
-        self, system: System, q: np.ndarray, p: np.ndarray, dt: float, dw: Increments
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def step(self, system: System, q: Field, p: Field, dt: Value, dw: Increments) -> tuple[Field, Field]:
         shift, _ = system.field(q, p, 0, (dw.before + dw.now) * 0.5)
         q = q + shift
         dq, dp = system.solve("q", q, p, dt, None)

@@ -1,6 +1,23 @@
 """Means, variances and standard errors that are gathered batch by batch."""
 
+from typing import NamedTuple
+
 import numpy as np
+
+#: A sampling error is within this many standard errors in 96.4% of large samples, which leaves a margin over 95%.
+SIGMAS = 2.1
+#: An event that is never seen in n draws has a chance below this many in n, with the same confidence.
+_UNSEEN = 4.0
+#: Student's quantile for that confidence, at 1 to 4 degrees of freedom. Fisher's series serves for more.
+_STUDENT = (17.8, 5.15, 3.64, 3.11)
+
+
+class Estimate(NamedTuple):
+    """A mean, its standard error, and a bound on its sampling error."""
+
+    value: np.ndarray
+    se: np.ndarray
+    bound: np.ndarray
 
 
 def moments(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
@@ -39,13 +56,37 @@ def standard_error(gathered: np.ndarray) -> np.ndarray:
     return np.sqrt(variance(gathered) / np.maximum(gathered[0], 1))
 
 
-def estimate(values: np.ndarray, counted: np.ndarray, antithetic: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """The mean over the last axis where `counted`, and its standard error. A mirrored pair is one draw."""
+def estimate_from(gathered: np.ndarray) -> Estimate:
+    error = standard_error(gathered)
+    return Estimate(mean(gathered), error, _student(gathered[0] - 1) * error)
+
+
+def estimate(values: np.ndarray, counted: np.ndarray, antithetic: bool = False) -> Estimate:
+    """The mean over the last axis where `counted`. A mirrored pair is one draw.
+
+    The bound allows for few draws, and for skew by the first term of Edgeworth's series. Truth values give a chance.
+    """
     gathered = moments(values.astype(float, copy=False), counted)
-    if not antithetic:
-        return mean(gathered), standard_error(gathered)
-    deviations = np.where(counted, values - gathered[1, ..., None], 0)
-    squares = ((deviations[..., ::2] + deviations[..., 1::2]) ** 2).sum(axis=-1)
-    pairs = (counted[..., ::2] | counted[..., 1::2]).sum(axis=-1)
-    error = np.sqrt(squares * pairs / np.maximum(pairs - 1, 1)) / np.maximum(gathered[0], 1)
-    return mean(gathered), np.where(pairs > 1, error, np.nan)
+    deviations, draws = np.where(counted, values - gathered[1, ..., None], 0), gathered[0]
+    if antithetic:
+        deviations = deviations[..., ::2] + deviations[..., 1::2]
+        draws = (counted[..., ::2] | counted[..., 1::2]).sum(axis=-1)
+    count = np.maximum(gathered[0], 1)
+    squares = np.einsum("...i,...i->...", deviations, deviations)
+    error = np.where(draws > 1, np.sqrt(squares * draws / np.maximum(draws - 1, 1)) / count, np.nan)
+    with np.errstate(over="ignore", invalid="ignore"):
+        cubes = np.einsum("...i,...i,...i->...", deviations, deviations, deviations)
+        skew = (2 * SIGMAS**2 + 1) / 6 * abs(cubes) / (count * np.where(squares > 0, squares, 1))
+    bound = _student(draws - 1) * error + skew
+    return Estimate(mean(gathered), error, np.maximum(bound, _UNSEEN / count) if values.dtype == bool else bound)
+
+
+def bound_of_count(error: np.ndarray) -> np.ndarray:
+    """The bound for a count of rare events that has this standard error."""
+    return np.maximum(SIGMAS * error + (2 * SIGMAS**2 + 1) / 6, _UNSEEN)
+
+
+def _student(freedom: np.ndarray) -> np.ndarray:
+    z, n = SIGMAS, np.maximum(freedom, 1)
+    series = z + (z**3 + z) / (4 * n) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * n**2) + z**7 / (64 * n**3)
+    return np.where(n > len(_STUDENT), series, np.take(_STUDENT, np.asarray(n - 1, int), mode="clip"))

@@ -63,12 +63,12 @@ def convergence(name: str, integrator: str, largest: float, halvings: int, paths
         with unwarned():
             result = particles.simulate(
                 model, t_end, dt=dt, paths=paths, seed=1, antithetic=True, integrator=integrator,
-                allow_divergent=True, samples=0, times=[t_end],
+                allow_divergent=True, check_step=False, samples=0, times=[t_end],
             )  # fmt: skip
         z = np.vstack([result["final_q"].T, result["final_p"].T])
         squares = (z[0] - z[0].mean()) ** 2 - (exact[0] - exact[0].mean()) ** 2
         figures = (estimate(each, everyone, True) for each in (np.linalg.norm(z - exact, axis=0), z - exact, squares))
-        rows.append([np.linalg.norm(part) for figure in figures for part in figure])
+        rows.append([np.linalg.norm(part) for figure in figures for part in (figure.value, figure.se)])
     names = [kind + suffix for kind in ("strong", "mean", "variance") for suffix in ("", "_se")]
     return xr.Dataset({key: ("dt", column) for key, column in zip(names, np.transpose(rows))}, {"dt": steps})
 

@@ -85,7 +85,8 @@ SHARED = """p_crossed p_met mean_first_crossing mean_gap mean_q mean_p var_q var
     crossing_time_density """
 VARIABLES = [
     (ensemble, SHARED + """p_crossed_se p_crossed_step_change paths stopped_paths running_t mean_hamiltonian_t
-        mean_momentum_t final_q final_p status stop_time crossed first_crossing first_pair sample_q sample_p sample_running"""),
+        mean_momentum_t final_q final_p status stop_time crossed first_crossing first_pair
+        sample_q sample_p sample_running"""),
     (density, SHARED + """p_crossed_error mass negative_mass unknowns gap_cdf p1_density p1_cdf met_by density gap_width
         p1_width crossing_map q1_density q2_density q1_cdf q2_cdf"""),
     (field, """paths stopped_paths mean_u var_u mean_m var_m p_broken resolution_difference momentum energy least_slope
@@ -126,10 +127,9 @@ Path("own.toml").write_text('t_end = 0.1\n[model]\nlength = 40\nstart_file = "st
 assert json.loads(command("spde own.toml --set spde.paths=1 --out out --force --json --animate"))["paths"] == 1
 command("plot out/spde.nc --out again --animate")
 assert {each.name for each in Path("out").iterdir()} >= {"spde.nc", "spde.csv", "spde.png", "spde.gif"}
-SCENARIOS = """collision crossing-sweep kubo landmarks overtaking overtaking-peakons peak-count peakon-train screened single
-    vortices"""
+SCENARIOS = """collision crossing-sweep kubo landmarks overtaking overtaking-peakons peak-count peakon-train
+    screened single vortices"""
 assert set(SCENARIOS.split()) <= set(command("list").split())
-assert set(["particles", "fokker-planck", "spde", "compare", "paper", "validate", "plot", "list", "show"]) <= set(
-    command("--help").split()
-)
+COMMANDS = {"particles", "fokker-planck", "spde", "compare", "paper", "validate", "plot", "list", "show"}
+assert COMMANDS.issubset(command("--help").split())
 print("all is there")

@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Mapping, Sequence
-from functools import reduce
+from functools import cache, reduce
 from types import SimpleNamespace
 from typing import Any
 
@@ -60,6 +60,13 @@ class _RealAbs(sp.Function):
         return _RealSign(self.args[0])
 
 
+@cache
+def tidy_derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
+    """With common factors and signs pulled out of sums, so that derivatives share their subexpressions."""
+    terms = sp.Add.make_args(derivative(expression, variable))
+    return sp.Add(*(sp.signsimp(sp.factor_terms(term)) for term in terms))
+
+
 def vector_field(hamiltonian: sp.Expr, q: Sequence[sp.Symbol], p: Sequence[sp.Symbol]) -> list[sp.Expr]:
     """(dh/dp, -dh/dq)."""
     return [derivative(hamiltonian, each) for each in p] + [-derivative(hamiltonian, each) for each in q]
@@ -110,15 +117,18 @@ def on_arrays(expressions: Sequence[sp.Expr], values: Mapping[sp.Expr, Any]) -> 
 
 
 def lift(
-    expressions: Sequence[sp.Expr], parameters: Mapping[sp.Symbol, float]
+    expressions: Sequence[sp.Expr], parameters: Mapping[sp.Symbol, float], keep_signs: bool = True
 ) -> tuple[tuple[sp.Expr, ...], np.ndarray]:
-    """Replace parameters and literals by `constant(k)`, so that models of one structure share compiled code."""
+    """Replace parameters and literals by `constant(k)`, so that models of one structure share compiled code.
+
+    With `keep_signs`, c and -c share a constant. Without, expressions that differ in such signs share a structure.
+    """
     slots: dict[sp.Expr, int] = {}
     renamed = {}
     for expression in expressions:
         for node in sp.preorder_traversal(expression):
             if node.is_Float or (node.is_Symbol and node in parameters):
-                negative = node.is_Float and node < 0
+                negative = keep_signs and node.is_Float and node < 0
                 slot = slots.setdefault(-node if negative else node, len(slots))
                 renamed[node] = -constant(slot) if negative else constant(slot)
     values = np.array([float(parameters.get(node, node)) for node in slots])

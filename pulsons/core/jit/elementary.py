@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-from pulsons.core.jit.tracing import Value, intrinsic, library_call, where
+from pulsons.core.jit.values import Index, Number, Value, intrinsic, library_call, where
 
 fma, sqrt, rint, floor, abs = (partial(intrinsic, name) for name in ("fma", "sqrt", "rint", "floor", "fabs"))
 asin, acos, atan, erf = (partial(library_call, name) for name in ("asin", "acos", "atan", "erf"))
@@ -24,12 +24,22 @@ _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
 _LOW = 0xFFFFFFFF
 
 
-def minimum(a: Value, b: Any) -> Value:
+def minimum(a: Number, b: Number) -> Value:
+    """`a` if either is NaN."""
     return where(a > b, b, a)
 
 
-def maximum(a: Value, b: Any) -> Value:
+def maximum(a: Number, b: Number) -> Value:
     return where(a < b, b, a)
+
+
+def exponent_of(x: Value) -> Value:
+    """The integer floor(log2 x), for x > 0."""
+    return (x.reinterpreted() >> 52) - 1023
+
+
+def power_of_two(exponent: Value) -> Value:
+    return ((exponent + 1023) << 52).reinterpreted()
 
 
 def sign(x: Value) -> Value:
@@ -133,7 +143,7 @@ def philox(counter: Sequence[Any], key: Value) -> list[Value]:
     return [word & _LOW for word in (c0, c1, c2, c3)]
 
 
-def normal_pair(counter: Sequence[Any], key: Value) -> tuple[Value, Value]:
+def normal_pair(counter: Sequence[Index], key: Value) -> tuple[Value, Value]:
     """Two independent standard normals by Box-Muller, from two uniforms of 52 bits."""
     words = philox(counter, key)
     u, v = (((((high << 32) | low) >> 12) | _ONE).reinterpreted() for high, low in (words[:2], words[2:]))

@@ -71,6 +71,13 @@ def is_translation_invariant(model: Definition) -> bool:
     return True
 
 
+def is_transport(term: Noise) -> bool:
+    """Whether a potential is written as the sum of p . xi(q) over the particles."""
+    h = term.expression
+    linear = not any(derivative(h, p).has(*MOMENTUM) for p in MOMENTUM if h.has(p))
+    return term.repeat == "sum" and linear and h.xreplace(dict.fromkeys(MOMENTUM, sp.S.Zero)) == 0
+
+
 def transport_fields(model: Definition) -> list[sp.Expr]:
     """xi_i(x), where every potential has the form sum p_a xi(q_a)."""
     fields = []

@@ -1,7 +1,7 @@
 """A kernel K(x), and what the solvers need to know of its shape."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import sympy as sp
@@ -13,6 +13,10 @@ from pulsons.core.formulas.symbolic import Nearest, derivative, on_arrays
 X, ALPHA, LENGTH = symbol("x"), symbol("alpha"), symbol("length")
 #: K below this share of its peak changes no float64 state.
 NEGLIGIBLE = 1e-17
+#: A kernel's core is where it is above this share of its peak: 1.5 alpha for the Gaussian.
+_CORE = 0.105
+#: A slope at 0 of more than this, in peaks per width, is a kink.
+_KINK = 0.01
 #: Periodic images summed on each side, at most. More cost time in every step.
 MAX_IMAGES = 12
 
@@ -20,7 +24,8 @@ MAX_IMAGES = 12
 class Kernel:
     """An even function K on the line, or the sum of its images on a circle of the given length.
 
-    `width` is where |K| first falls to 1/e of its peak, and `reach` where it is negligible for good.
+    `width` is where |K| first falls to 1/e of its peak, `core` where it falls to a tenth for good, and `reach`
+    where it is negligible for good.
     `peakon_width` is a where K = exp(-|x|/a), however it was typed, and None for other kernels.
     """
 
@@ -39,6 +44,9 @@ class Kernel:
         self.width = float(x[fallen[0]]) if fallen.size and fallen[0] else values[ALPHA]
         last = alive[-1] + 1 if alive.size else 0
         self.reach = float(x[last]) if last < x.size else math.inf
+        last = np.flatnonzero(abs(right) >= _CORE * peak)[-1] + 1
+        self.core, self.peak = float(x[last]) if last < x.size else math.inf, float(peak)
+        self.has_kink = bool(abs(right[1] - right[0]) > _KINK * peak * x[1] / self.width)
         self.peakon_width = self._exponential_width(on_line, x, right)
         self.neglected = 0.0
         self.expression = on_line if self.length is None else self._periodised(on_line, self.length, peak)
@@ -46,6 +54,10 @@ class Kernel:
 
     def __call__(self, x: np.ndarray | float) -> np.ndarray:
         return on_arrays([self.expression], {**self.values, X: x})[0]
+
+    def in_space(self, gap: Sequence[sp.Symbol]) -> sp.Expr:
+        """K as an expression in the components of the gap."""
+        return self.expression.xreplace({X: gap[0] if len(gap) == 1 else sp.sqrt(sum(each**2 for each in gap))})
 
     def _exponential_width(self, on_line: sp.Expr, x: np.ndarray, sampled: np.ndarray) -> float | None:
         if not isinstance(on_line, sp.exp) and not on_line.has(sp.Abs):

@@ -5,13 +5,18 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import TYPE_CHECKING
 
 from pulsons.core.parallel.mpi import is_root
 
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
 #: Seconds between lines of progress in a log file, where no bar can be drawn.
 _LOG_INTERVAL = 30.0
-_display: ContextVar[Any] = ContextVar("display", default=None)
+#: After this many seconds, a run that has more than an hour to go says so, whether or not progress is shown.
+_FIRST_OUTLOOK, _LONG = 2.0, 3600.0
+_display: "ContextVar[Progress | None]" = ContextVar("display", default=None)
 
 
 @contextmanager
@@ -33,20 +38,34 @@ def show_progress() -> Iterator[None]:
 @contextmanager
 def bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
     """Yield a function that advances one bar. Any thread may call it."""
-    display = _display.get()
-    if display is None:
-        yield lambda amount: None
-        return
-    task, logged = display.add_task(label, total=total), time.monotonic()
+    display, speaks = _display.get(), is_root()
+    task = None if display is None else display.add_task(label, total=total)
+    begun = logged = time.monotonic()
+    done, told = 0.0, not speaks
 
     def advance(amount: float) -> None:
-        nonlocal logged
+        nonlocal logged, done, told
+        done, now = done + amount, time.monotonic()
+        left = (now - begun) * (total - done) / done if done > 0 else 0.0
+        if not told and now > begun + _FIRST_OUTLOOK and left > _LONG:
+            told = True
+            print(f"note: at this rate the run will take about {duration(left)}. Ctrl-C stops it.", file=sys.stderr)
+        if display is None or task is None:
+            return
         display.advance(task, amount)
-        if display.disable and time.monotonic() > logged + _LOG_INTERVAL:
-            logged = time.monotonic()
-            print("; ".join(f"{each.description} {each.percentage:.0f}%" for each in display.tasks), file=sys.stderr)
+        if display.disable and now > logged + _LOG_INTERVAL:
+            logged = now
+            shares = "; ".join(f"{each.description} {each.percentage:.0f}%" for each in display.tasks)
+            print(shares + (f", {duration(left)} left" if left > 0 else ""), file=sys.stderr)
 
     try:
         yield advance
     finally:
-        display.remove_task(task)
+        if display is not None and task is not None:
+            display.remove_task(task)
+
+
+def duration(seconds: float) -> str:
+    units = {"years": 365 * 86_400, "days": 86_400, "hours": 3600, "minutes": 60}
+    name, length = next(((name, length) for name, length in units.items() if seconds >= 2 * length), ("seconds", 1))
+    return f"{seconds / length:,.0f} {name}"

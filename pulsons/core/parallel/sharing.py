@@ -18,11 +18,14 @@ Tick = Callable[[float], None]
 _ROUND = 16
 
 
-def in_order(task: Callable[[int, Tick], T], count: int, label: str, threads: int = 1) -> Iterator[T]:
-    """Yield task(0), task(1), ... on every rank. The order makes sums independent of who computed what."""
+def in_order(task: Callable[[int, Tick], T], count: int, label: str, threads: int = 1, later: int = 0) -> Iterator[T]:
+    """Yield task(0), task(1), ... on every rank. The order makes sums independent of who computed what.
+
+    `later` tasks of the same kind will follow, and count in the time left.
+    """
     comm = mpi.world()
     size, rank = (comm.size, comm.rank) if comm else (1, 0)
-    with bar(label, len(range(rank, count, size))) as advance:
+    with bar(label, len(range(rank, count + later, size))) as advance:
         if comm is None:
             yield from _on_threads(task, range(count), threads, advance)
             return

@@ -4,6 +4,7 @@ import json
 import os
 import sys
 import warnings
+from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
@@ -23,6 +24,8 @@ from pulsons.core.store.files import replacing, require_new
 FORMAT_VERSION = 1
 #: What may stand beside a summary figure KEY, as KEY + suffix.
 COMPANIONS = ("_se", "_error", "_step_change", "_step_change_se")
+#: How the results that were last made or loaded ended, so that a restart from one is recognised.
+_ends: deque[tuple[int, int]] = deque(maxlen=1000)
 
 
 def finish(
@@ -41,9 +44,26 @@ def finish(
     if kind in ("particles", "spde", "compare"):
         drawn_by = kind if kind != "compare" else "spde" if "length" in scenario["model"] else "particles"
         result.attrs["seed"] = scenario.get(drawn_by, {}).get("seed", 0)
+    _note_end(result)
     for flag in flags if mpi.is_root() else []:
         warnings.warn(flag, AccuracyWarning, stacklevel=3)
     return result
+
+
+def _note_end(result: xr.Dataset) -> None:
+    if "final_q" in result:
+        _ends.append(_end_mark(result["final_q"].values, result.attrs.get("seed", 0)))
+    elif result.attrs["kind"] == "spde" and result.get("u", np.empty(0)).size:
+        _ends.append(_end_mark(result["u"].isel(time=-1, missing_dims="ignore").values, result.attrs.get("seed", 0)))
+
+
+def _end_mark(states: np.ndarray, seed: int) -> tuple[int, int]:
+    return hash(np.asarray(states[0], float).tobytes()), int(seed)
+
+
+def has_ended_at(states: np.ndarray, seed: int) -> bool:
+    """Whether a recent result with this seed ended in these states, as far as the first path shows."""
+    return _end_mark(states, seed) in _ends
 
 
 @contextmanager
@@ -135,6 +155,7 @@ def load(path: str | Path) -> xr.Dataset:
         raise InputError(f"{path} is netCDF but not a pulsons result; give the .nc file that a run wrote.")
     if stored > FORMAT_VERSION:
         raise InputError(f"{path} has format {stored}, and this release reads up to {FORMAT_VERSION}; upgrade pulsons.")
+    _note_end(result)
     return result
 
 

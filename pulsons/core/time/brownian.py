@@ -1,122 +1,79 @@
-"""Brownian paths as a pure function of (seed, path, process, time).
-
-Time is cut into root intervals of length dt * 2^depth in [1, 2), and each is halved `depth` times by the
-Brownian bridge. The normal that fixes node j of level l comes from Philox with the seed as its key and the
-counter (path, process + 2^24 l, j // 2): the first of the pair for even j, the second for odd j. Level 0 draws
-root j's increment, and level l + 1 splits interval j of level l. These numbers are released behaviour.
-"""
+"""Brownian increments on steps of dt. The roots of their tree have the length dt * 2^depth that lies in [1, 2)."""
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from pulsons.core.errors import InputError
-from pulsons.core.jit.compiler import Int, Ints, Real, Reals, compiled
-from pulsons.core.jit.elementary import normal_pair
-from pulsons.core.jit.tracing import WIDTH, Routine, Value, where
+from pulsons.core.jit.compiler import WIDTH, compiled
+from pulsons.core.jit.records import Int, Ints, Reals, Record
+from pulsons.core.jit.routine import Routine
+from pulsons.core.jit.values import Index, Number, Value
 from pulsons.core.parallel.memory import require_memory
 from pulsons.core.settings import Count, Positive, Seed, Table, end_time, numeric_array
 from pulsons.core.time.grid import Saving, TimeGrid
+from pulsons.core.time.tree import Streams, Tree
 
 #: A stretch has up to 2^6 steps. Longer ones cost less to manage, but can be leapt less often.
 STRETCH_LEVELS = 6
 #: Process numbers from here on are not Wiener processes: they draw starts and crossing thresholds.
 _AUXILIARY = 1 << 23
-_ROOT_HALF = math.sqrt(0.5)
 
 
 class Brownian:
-    """The increments of `processes` Wiener processes on steps of dt. Antithetic path 2j + 1 mirrors path 2j."""
+    """`processes` Wiener processes on steps of dt. Antithetic path 2j + 1 mirrors path 2j.
 
-    def __init__(self, seed: int, dt: float, processes: int, antithetic: bool = False) -> None:
-        self.seed, self.dt, self.processes, self.antithetic = seed, dt, processes, antithetic
-        self.depth = 1 - math.frexp(dt)[1]
+    With a `unit`, the tree is that of dt/unit, stretched by it.
+    """
+
+    #: The user's own increments, as (path, step, process), and the step that they start at.
+    given: np.ndarray | None = None
+    first_given = 0
+
+    def __init__(self, seed: int, dt: float, processes: int, antithetic: bool = False, unit: float = 1.0) -> None:
+        self.seed, self.dt, self.processes, self.antithetic, self.unit = seed, dt, processes, antithetic, unit
+        self.depth = 1 - math.frexp(dt / unit)[1]
         if not -16 <= self.depth <= 100:
             raise InputError(f"dt = {dt:g} is outside the range 1e-30 to 1e5; rescale time.")
         self.levels = min(max(self.depth, 0), STRETCH_LEVELS)
-        self.stretch = 1 << self.levels
-        self._root_sd = math.sqrt(math.ldexp(dt, self.depth))
-        self._descend, self._refine = compiled(_descend), compiled(_refine)
+        self.stretch, self.root = 1 << self.levels, math.ldexp(dt, self.depth)
 
-    def streams(self, paths: np.ndarray) -> np.ndarray:
-        """One number for each (process, path), which names its random stream."""
-        return (np.arange(self.processes)[:, None] << 32) + paths
+    @property
+    def identity(self) -> list[object]:
+        return [self.seed, self.dt, self.antithetic, self.unit, self.given]
 
-    def in_stretch(self, paths: np.ndarray, first: int) -> np.ndarray:
-        """Increments on the stretch that starts at step `first`, as (path group, process, step, lane)."""
-        grouped = self.streams(paths).reshape(self.processes, paths.size // WIDTH, WIDTH).swapaxes(0, 1)
-        return self._fill(grouped.ravel(), first).reshape(*grouped.shape[:2], self.stretch, WIDTH)
+    def tree_with_roots_of(self, length: float) -> Tree:
+        return Tree(seed=self.seed, antithetic=self.antithetic, root_sd=math.sqrt(length))
+
+    def halved(self) -> "Brownian":
+        """The same paths at half the step."""
+        return Brownian(self.seed, self.dt / 2, self.processes, self.antithetic, self.unit)
 
     def increments(self, paths: np.ndarray, start: int, stop: int) -> np.ndarray:
         """Increments on steps start to stop - 1, as (step, process, path)."""
-        streams, offset = self.streams(paths), start % self.stretch
-        if stop == start + 1 and self.depth >= 0:
-            return self._node(streams, self.depth, start)[None]
-        blocks = [self._fill(padded(streams.ravel()), first) for first in range(start - offset, stop, self.stretch)]
-        steps = np.concatenate(blocks, axis=1)[:, offset : offset + stop - start].swapaxes(0, 1)
-        return steps.reshape(stop - start, -1)[:, : streams.size].reshape(stop - start, *streams.shape)
-
-    def outline(self, streams: np.ndarray, first: int, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What a leap needs of the stretch from step `first`, without drawing all of its steps.
-
-        That is the increment across it; and for each of `steps` into it, that step's increment and the sum of
-        those before. The streams must fill whole vectors.
-        """
-        across, inside = (
-            self._node(streams, self.depth - self.levels, first >> self.levels),
-            np.empty((steps.size, 2, streams.size)),
+        if self.given is not None:
+            return self.given[paths, start - self.first_given : stop - self.first_given].transpose(1, 2, 0).copy()
+        offset = start % self.stretch
+        stretches = range(start >> self.levels, -(-stop // self.stretch))
+        steps = _drawn(
+            self.tree_with_roots_of(self.root), paths, np.arange(self.processes), self.depth, self.levels, stretches
         )
-        sd, level = math.sqrt(self.dt * self.stretch), self.depth - self.levels
-        for step, out in zip(steps.tolist(), inside):
-            self._descend(
-                streams, streams.size, self.seed, self.antithetic, across, sd, level, self.depth, first + step, out
-            )
-        return across, inside
+        return steps[offset : offset + stop - start]
 
     def normals(self, paths: np.ndarray, first: int, count: int) -> np.ndarray:
         """Standard normals, (count, path), that are independent of the Wiener processes and of dt."""
-        streams = (np.arange(_AUXILIARY + first, _AUXILIARY + first + count)[:, None] << 32) + paths
-        return self._node(streams, 0, 0, root_sd=1.0)
+        return _drawn(self.tree_with_roots_of(1.0), paths, _AUXILIARY + first + np.arange(count), 0, 0, range(1))[0]
 
-    def _node(self, streams: np.ndarray, level: int, index: int, root_sd: float | None = None) -> np.ndarray:
-        """The increment over one interval of one level."""
-        flat, sd = padded(streams.ravel()), root_sd or self._root_sd
-        out = np.zeros((2, flat.size))
-        self._descend(flat, flat.size, self.seed, self.antithetic, out, sd, -1, level, index, out)
-        return out[0, : streams.size].reshape(streams.shape)
-
-    def _fill(self, streams: np.ndarray, first: int) -> np.ndarray:
-        if self.depth < 0:  # a step spans several roots
-            roots = range(first << -self.depth, (first + 1) << -self.depth)
-            return np.reshape(sum(self._node(streams, 0, root) for root in roots), (-1, 1, WIDTH))
-        level, index = self.depth - self.levels, first >> self.levels
-        out = np.empty((streams.size // WIDTH, self.stretch, WIDTH))
-        whole, sd = self._node(streams, level, index), math.sqrt(self.dt * self.stretch)
-        self._refine(streams, streams.size, self.seed, self.antithetic, whole, sd, level, index, self.levels, out)
-        return out
-
-
-class SuppliedIncrements(Brownian):
-    """The user's own increments, (path, step, process). The seed still draws the starts."""
-
-    def __init__(self, given: ArrayLike, seed: int, grid: TimeGrid, processes: int) -> None:
-        super().__init__(seed, grid.dt, processes)
+    def supply(self, given: ArrayLike, steps: range) -> int:
+        """Take the user's own increments for these steps, and return their number of paths."""
         array = numeric_array("increments", given)
-        self.given = array[..., None] if array.ndim == 2 else array
-        if self.given.shape[1:] != (grid.steps, processes) or not len(array):
-            wanted = f"(paths, {grid.steps}, {processes})"
+        self.given = np.ascontiguousarray(array[..., None] if array.ndim == 2 else array)
+        if self.given.shape[1:] != (len(steps), self.processes) or not len(array):
+            wanted = f"(paths, {len(steps)}, {self.processes})"
             raise InputError(f"increments has the shape {array.shape}, but (paths, steps, processes) = {wanted}.")
-
-    def in_stretch(self, paths: np.ndarray, first: int) -> np.ndarray:
-        steps = np.zeros((self.stretch, self.processes, paths.size))
-        known = self.increments(paths, first, first + self.stretch)
-        steps[: len(known)] = known
-        return steps.reshape(self.stretch, self.processes, paths.size // WIDTH, WIDTH).transpose(2, 1, 0, 3).copy()
-
-    def increments(self, paths: np.ndarray, start: int, stop: int) -> np.ndarray:
-        return self.given[paths, start:stop].transpose(1, 2, 0).copy()
+        self.first_given = steps.start
+        return len(array)
 
 
 class _Request(Table):
@@ -135,67 +92,54 @@ def brownian_increments(t_end: float, dt: float, *, paths: int = 1, processes: i
     return source.increments(np.arange(asked.paths), 0, steps).transpose(2, 0, 1).copy()
 
 
-def padded(entries: np.ndarray) -> np.ndarray:
+def padded(entries: np.ndarray, multiple: int = WIDTH) -> np.ndarray:
     """Repeat the last entry until whole vectors are filled."""
-    missing = -entries.size % WIDTH
+    missing = -entries.size % multiple
     return np.concatenate([entries, entries[-1:].repeat(missing)]) if missing else entries
 
 
-def _siblings(stream: Value, seed: Value, antithetic: Value, level: Any, node: Any) -> tuple[Value, Value]:
-    """The normals of nodes 2j and 2j + 1, where j = node // 2."""
-    path = stream & 0xFFFFFFFF
-    even, odd = normal_pair([path >> antithetic, (stream >> 32) + level * 2**24, node >> 1, node >> 33], seed)
-    sign = where((path & antithetic).equals(0), 1.0, -1.0)
-    return sign * even, sign * odd
+class _Wanted(Record):
+    """The stretches `first` to `stop` - 1, each of 2^levels steps of the level `depth`, for `count` streams."""
+
+    paths: Ints
+    processes: Ints
+    count: Int
+    depth: Int
+    levels: Int
+    first: Int
+    stop: Int
 
 
-def _descend(
-    routine: Routine, _: None, streams: Ints, count: Int, seed: Int, antithetic: Int,
-    known: Reals, known_sd: Real, known_level: Int, level: Int, index: Int, out: Reals,
-) -> None:  # fmt: skip
-    """Walk down to one interval from a `known` increment that holds it, or from above the root (level -1).
-
-    Store the interval's increment, and the sum of those before it since the walk's start.
-    """
-    with routine.loop(count, WIDTH) as lane:
-        carried = routine.variables([known.load(lane), 0.0, known_sd])
-        with routine.loop(level - known_level) as below:
-            (whole, before, sd), depth = carried.get(), known_level + below + 1
-            at_root, shift = depth.equals(0), level - depth
-            child = where(shift > 62, 0, index >> shift)
-            node = where(at_root, child, child >> 1)
-            even, odd = _siblings(streams.load(lane), seed, antithetic, depth, node)
-            swing = sd * where((node & 1).equals(0), even, odd)
-            left, right, is_left = 0.5 * (whole + swing), 0.5 * (whole - swing), (child & 1).equals(0)
-            increment = where(at_root, swing, where(is_left, left, right))
-            carried.set(
-                [increment, where(is_left | at_root, before, before + left), where(at_root, sd, sd * _ROOT_HALF)]
-            )
-        increment, before, _sd = carried.get()
-        out.store(lane, increment)
-        out.store(count + lane, before)
+def _drawn(
+    tree: Tree, paths: np.ndarray, processes: np.ndarray, depth: int, levels: int, stretches: range
+) -> np.ndarray:
+    every_path, every_process = padded(np.tile(paths, processes.size)), padded(processes.repeat(paths.size))
+    out = np.empty((len(stretches) << levels, every_path.size))
+    wanted = _Wanted(
+        paths=every_path,
+        processes=every_process,
+        count=every_path.size,
+        depth=depth,
+        levels=levels,
+        first=stretches.start,
+        stop=stretches.stop,
+    )
+    compiled(_draw)(tree, wanted, out)
+    return out[:, : processes.size * paths.size].reshape(len(out), processes.size, paths.size)
 
 
-def _refine(
-    routine: Routine, _: None, streams: Ints, count: Int, seed: Int, antithetic: Int,
-    whole: Reals, top_sd: Real, level: Int, index: Int, levels: Int, out: Reals,
-) -> None:  # fmt: skip
-    """Halve one interval `levels` times, in place, into out[group, step, lane]."""
-    with routine.loop(count, WIDTH) as lane:
-        start, scale = lane << levels, routine.variables([top_sd])
-        out.store(start, whole.load(lane))
-        with routine.loop(levels) as depth:
-            (sd,), span = scale.get(), WIDTH << (levels - depth)
+def _draw(routine: Routine, _: None, tree: Tree, wanted: _Wanted, out: Reals) -> None:
+    def fill(stretch: Value, lane: Value) -> None:
+        def place(slot: Index) -> Value:
+            return (((stretch - wanted.first) << wanted.levels) + slot) * wanted.count + lane
 
-            def split(j: Value, normal: Value) -> None:
-                increment, swing = out.load(start + j * span), sd * normal
-                out.store(start + j * span, 0.5 * (increment + swing))
-                out.store(start + j * span + (span >> 1), 0.5 * (increment - swing))
+        def write(slot: Index, increment: Number) -> None:
+            out.store(place(slot), increment)
 
-            with routine.loop(1 << depth, 2) as j:
-                node = (index << depth) + j
-                even, odd = _siblings(streams.load(lane), seed, antithetic, level + depth + 1, node)
-                split(j, where((node & 1).equals(0), even, odd))
-                with routine.when(depth > 0):
-                    split(j + 1, odd)
-            scale.set([sd * _ROOT_HALF])
+        streams = Streams(routine, tree, wanted.paths.load(lane), wanted.processes.load(lane))
+        top = streams.node(wanted.depth - wanted.levels, stretch)
+        streams.refine(top, wanted.levels, lambda slot: out.load(place(slot)), write)
+
+    for stretch in routine.range(wanted.first, wanted.stop):
+        for lane in routine.range(0, wanted.count, WIDTH):
+            fill(stretch, lane)

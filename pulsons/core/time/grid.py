@@ -13,7 +13,8 @@ from pulsons.core.settings import Numbers, Positive, Table
 DEFAULT_DT = 0.02
 #: Saved intervals when the user names none: enough for a smooth plot.
 DEFAULT_SAVES = 100
-MAX_STEPS = 2**40
+#: The steps of one path, at most. So many take a quarter of an hour for the simplest model.
+MAX_STEPS = 10**10
 
 
 class Saving(Table):
@@ -49,16 +50,16 @@ class TimeGrid:
     def plan(cls, t_end: float, dt: float | None, saving: Saving) -> "TimeGrid":
         times = saving.asked(t_end)
         if t_end / (dt or DEFAULT_DT) > MAX_STEPS:
-            raise InputError(f"t_end/dt is over the limit of {MAX_STEPS:.0e} steps; raise dt or lower t_end.")
+            raise InputError(
+                f"t_end/dt is over the limit of {MAX_STEPS:.0e} steps for a path; raise dt or lower t_end."
+            )
         dt = dt or fitting_step(t_end, DEFAULT_DT, times)
         steps = round(t_end / dt)
-        if steps == 0 or _off_step(np.array([t_end]), dt).any():
+        if steps == 0 or not on_steps(np.array(t_end), dt):
             fits = t_end / math.ceil(t_end / dt)
             raise InputError(f"t_end = {t_end:.15g} is no multiple of dt = {dt:.15g}; dt = {fits:.15g} would fit.")
-        if times is None:
-            saved = np.append(np.arange(0, steps, math.ceil(steps / DEFAULT_SAVES)), steps)
-            return cls(dt, steps, saved, np.array([float(f"{k * dt:.15g}") for k in saved[:-1]] + [t_end]))
-        if (off := _off_step(times, dt)).any():
+        times = default_times(t_end, dt) if times is None else times
+        if (off := ~on_steps(times, dt)).any():
             raise InputError(f"the saved time {times[off][0]:.15g} is not on a step; use multiples of dt = {dt:.15g}.")
         saved, first = np.unique(np.rint(times / dt).astype(np.int64), return_index=True)
         return cls(dt, steps, saved, times[first])
@@ -70,11 +71,16 @@ def fitting_step(t_end: float, largest: float, times: np.ndarray | None = None) 
     if times is not None:
         fewest = max(fewest, times.size - 1)
         for steps in range(fewest, fewest + 2000):
-            if not _off_step(times, t_end / steps).any():
+            if on_steps(times, t_end / steps).all():
                 return t_end / steps
     return t_end / fewest
 
 
-def _off_step(times: np.ndarray, dt: float) -> np.ndarray:
+def default_times(t_end: float, dt: float) -> np.ndarray:
+    steps = math.ceil(t_end / dt * (1 - 1e-12) - 1e-9)
+    return np.array([float(f"{k * dt:.15g}") for k in range(0, steps, math.ceil(steps / DEFAULT_SAVES))] + [t_end])
+
+
+def on_steps(times: np.ndarray, dt: float) -> np.ndarray:
     steps = times / dt
-    return abs(steps - np.rint(steps)) > 1e-12 * steps + 1e-9
+    return abs(steps - np.rint(steps)) <= 1e-12 * steps + 1e-9

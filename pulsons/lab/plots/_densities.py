@@ -46,7 +46,7 @@ def joint_density(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     if middles[1].size > 8:
         low, high = _bulk(middles[1], mass.sum(axis=0), 1e-4)
         ax.set_ylim(low, high)
-    return labelled(ax, *map(label_of, names))
+    return labelled(ax, label_of(names[0]), label_of(names[1]))
 
 
 def crossing_map(result: xr.Dataset, ax: Axes | None = None) -> Axes:

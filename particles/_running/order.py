@@ -2,8 +2,12 @@
 
 import numpy as np
 
-#: Pulsons that merge into one peak come within this share of |q|. Swaps at that size are not crossings.
-ROUND_OFF = 1e-12
+from pulsons.core.model.model import Model
+
+
+def has_order(model: Model) -> bool:
+    """Whether the model's pulsons can cross."""
+    return model.kernel is not None and model.dimension == 1 and model.count > 1
 
 
 class Neighbours:

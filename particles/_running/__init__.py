@@ -1,0 +1,1 @@
+"""From settings to finished paths: starts, batches, ensembles, and the choice of steps and paths."""

@@ -1,0 +1,171 @@
+"""From a call's arguments to an ensemble whose settings are all resolved."""
+
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from pulsons.core.errors import InputError
+from pulsons.core.model.model import Model
+from pulsons.core.parallel import mpi
+from pulsons.core.parallel.memory import require_memory
+from pulsons.core.settings import numeric_array
+from pulsons.core.store.continuing import Earlier
+from pulsons.core.time.brownian import Brownian
+from pulsons.core.time.grid import DEFAULT_DT, TimeGrid, default_times, fitting_step
+from pulsons.particles._integrators import choose
+from pulsons.particles._running.accuracy import DEFAULT_TOLERANCE, Aim
+from pulsons.particles._running.batch import ChosenSteps, FixedSteps
+from pulsons.particles._running.ensemble import Ensemble
+from pulsons.particles._running.start import Start, by_coordinate
+from pulsons.particles._settings import Settings
+
+_DEFAULT_SAMPLES = 4
+#: The default number of paths for up to so many positions. Each takes seconds.
+_DEFAULT_PATHS = {20: 10_000, 100: 2000, 500: 200, 5000: 16, math.inf: 1}
+#: Roots of the Brownian tree are about 1 long, and each must be drawn. Outside these horizons, chosen steps take the
+#: tree in a unit of time that makes the horizon about `_USUAL`, so that their cost stays what it is there.
+_SHORTEST, _LONGEST, _USUAL = 2.0**-20, 2.0**14, 64.0
+#: What a run that goes on takes from the earlier one, unless it is given.
+_INHERITED = ("seed", "paths", "antithetic", "count", "samples", "leap")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `simulate`."""
+
+    model: Model
+    t_end: float
+    settings: Settings
+    increments: ArrayLike | None = None
+    starts: tuple[ArrayLike, ArrayLike] | None = None
+    earlier: Earlier | None = None
+    checkpoint: str | Path | None = None
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`settings` are those that repeat the run. `free_paths` says that the tolerance decides their number."""
+
+    ensemble: Ensemble
+    aim: Aim
+    settings: Settings
+    free_paths: bool
+
+    def with_paths(self, paths: int) -> "Plan":
+        aim = replace(self.aim, paths=paths + paths % 2)
+        return replace(self, aim=aim, ensemble=replace(self.ensemble, paths=aim.paths, steps=aim.first_steps))
+
+
+def plan(request: Request) -> Plan:
+    settings, model = _inherit(request), request.model
+    if model.profile is not None:
+        require_memory(2000 * settings.count, "lower particles.count")
+        model = model.sampled(settings.count)
+    fixed = settings.dt is not None or settings.integrator != "auto" or request.increments is not None
+    if fixed and settings.tolerance is not None:
+        raise InputError(
+            "particles.tolerance lets the run choose its steps; remove it, or dt, integrator and increments."
+        )
+    integrator = choose(settings.integrator, model, settings.allow_divergent)
+    noise, times = (_fixed_times if fixed else _chosen_times)(request, settings, model.processes)
+    start, counts = _start(request, model, noise)
+    if settings.paths:
+        counts["paths"] = settings.paths
+    if request.increments is not None:
+        if settings.antithetic or settings.check_step:
+            raise InputError("your own increments can be neither mirrored nor refined; drop antithetic and check_step.")
+        steps = range(round(start.time / noise.dt), round(request.t_end / noise.dt))
+        counts["increments"] = noise.supply(request.increments, steps)
+    if len(set(counts.values())) > 1:
+        raise InputError(f"the numbers of paths differ: {counts}; make them equal.")
+
+    default = next(paths for size, paths in _DEFAULT_PATHS.items() if model.q.size <= size)
+    paths = next(iter(counts.values()), max(default * model.is_random, 1 + settings.antithetic))
+    if settings.antithetic and paths % 2:
+        raise InputError(f"antithetic paths come in pairs, and particles.paths = {paths} is odd; add one.")
+    samples = sorted(set(range(min(paths, _DEFAULT_SAMPLES)) if settings.samples is None else settings.samples))
+    if samples and samples[-1] >= paths:
+        raise InputError(f"particles.samples asks for path {samples[-1]}, but the paths are 0 to {paths - 1}.")
+    certain = not model.is_random and (start.own is None or paths == 1)
+    aim = Aim(paths, certain, settings.tolerance or DEFAULT_TOLERANCE)
+    ensemble = Ensemble(
+        start=start,
+        steps=FixedSteps(integrator, settings.leap) if fixed else aim.first_steps,
+        times=np.union1d(times[times > start.time * (1 + 1e-12)], [start.time]) if request.earlier else times,
+        paths=paths,
+        samples=np.array(samples, np.int64),
+        threads=mpi.thread_count(settings.threads),
+        checkpoint=request.checkpoint,
+    )
+    free_paths = settings.tolerance is not None and not counts and not certain
+    resolved: dict[str, object] = {"samples": samples, "paths": None if free_paths else paths}
+    resolved |= {"integrator": integrator.name, "dt": noise.dt} if fixed else {}
+    return Plan(ensemble, aim, settings.model_copy(update=resolved), free_paths)
+
+
+def steps_of(result: xr.Dataset) -> ChosenSteps | None:
+    return ChosenSteps(float(result.attrs["fineness"])) if "fineness" in result.attrs else None
+
+
+def own_starts(result: xr.Dataset) -> np.ndarray | None:
+    return np.array([by_coordinate(result[f"start_{z}"].values) for z in "qp"]) if "start_q" in result else None
+
+
+def _inherit(request: Request) -> Settings:
+    settings, earlier = request.settings, request.earlier
+    if earlier is None:
+        return settings
+    if earlier.settings["integrator"] == "svi" or settings.integrator == "svi":
+        raise InputError(
+            "svi's last step is special, so a run cannot go on from it or with it; use another integrator."
+        )
+    steps = ("integrator", "dt") if settings.tolerance is None else ()
+    inherited = earlier.inherited(settings, (*_INHERITED, *steps), fixed=("seed", "antithetic", "count"))
+    return Settings.read(settings.model_dump(exclude_unset=True) | inherited)
+
+
+def _fixed_times(request: Request, settings: Settings, processes: int) -> tuple[Brownian, np.ndarray]:
+    earlier = request.earlier
+    grid = TimeGrid.plan(request.t_end, settings.dt or (earlier.dt if earlier else None), settings)
+    if earlier:
+        earlier.require_same_noise(grid.dt)
+    return Brownian(
+        settings.seed, grid.dt, processes, settings.antithetic, earlier.unit if earlier else 1.0
+    ), grid.times
+
+
+def _chosen_times(request: Request, settings: Settings, processes: int) -> tuple[Brownian, np.ndarray]:
+    """The tree is that of the default fixed step, so both see the same Brownian paths."""
+    t_end, times = request.t_end, settings.asked(request.t_end)
+    if request.earlier:
+        dt, unit = request.earlier.dt, request.earlier.unit
+    else:
+        unit = 1.0 if _SHORTEST <= t_end <= _LONGEST else 2.0 ** round(math.log2(t_end / _USUAL))
+        dt = fitting_step(t_end, DEFAULT_DT * unit, times)
+    noise = Brownian(settings.seed, dt, processes, settings.antithetic, unit)
+    return noise, default_times(t_end, dt) if times is None else times
+
+
+def _start(request: Request, model: Model, noise: Brownian) -> tuple[Start, dict[str, int]]:
+    """The start, and the number of paths that it calls for."""
+    if earlier := request.earlier:
+        if request.starts is not None:
+            raise InputError("after and starts both say where to begin; keep one.")
+        own = own_starts(earlier.result)
+        if own is None and "starts" in earlier.supplied:
+            raise InputError(
+                "this result does not hold the starts that it was given; repeat its run, and go on from that."
+            )
+        repeatable = request.increments is None and "increments" not in earlier.supplied
+        start = Start(model, noise, own, repeatable=repeatable).continuing(earlier.result, earlier.time)
+        return start, {"after": int(earlier.result["paths"])}
+    if request.starts is None:
+        return Start(model, noise), {}
+    starts = numeric_array("starts", request.starts)
+    if len(starts) != 2 or starts.shape[2:] != model.q.shape or not starts.size:
+        raise InputError(f"starts must be (q, p), each with one row of shape {model.q.shape} for every path.")
+    return Start(model, noise, np.array([by_coordinate(each) for each in starts])), {"starts": starts.shape[1]}
