@@ -34,6 +34,59 @@ def scalar_numba_with_cutoff(paths: int) -> float:
     return _scalar(np.random.default_rng(1), paths, 40.0)
 
 
+@numba.njit(fastmath=True, error_model="numpy")
+def _pull(r: float, p1: float, p2: float, alpha: float, peakon: bool) -> tuple[float, float]:
+    """K at the gap r, and the force on the second pulson."""
+    if peakon:
+        k = math.exp(-abs(r) / alpha)
+        return k, math.copysign(k * p1 * p2 / alpha, r)
+    k = math.exp(-((r / alpha) ** 2))
+    return k, 2 * r / alpha**2 * k * p1 * p2
+
+
+@numba.njit(fastmath=True, error_model="numpy")
+def _drift(r: float, p1: float, p2: float, h: float, alpha: float, peakon: bool) -> tuple[float, float, float]:
+    k, force = _pull(r, p1, p2, alpha, peakon)
+    middle, a, b = r + h / 2 * (p2 - p1) * (1 - k), p1 - h / 2 * force, p2 + h / 2 * force
+    k, force = _pull(middle, a, b, alpha, peakon)
+    return r + h * (b - a) * (1 - k), p1 - h * force, p2 + h * force
+
+
+@numba.njit(fastmath=True, error_model="numpy")
+def _adaptive(random: np.random.Generator, paths: int, alpha: float, peakon: bool, fineness: float) -> tuple:
+    crossed, met, steps = 0, 0, 0
+    core, total = alpha if peakon else 1.5 * alpha, 5.0
+    at_contact = fineness * min((alpha / BETA) ** 2, alpha / total)
+    for _ in range(paths):
+        t, r, p1, p2, odds = 0.0, 10.0, 4.0, 1.0, 1 / random.random()
+        while t < 100:
+            h = at_contact * (min(0.25 + 1.5 * abs(r) / alpha, 1.0) if peakon else 1.0)
+            clear = abs(r) - core
+            if clear > 0:
+                parting = r * (p2 - p1) > 0 and clear > 4 * alpha
+                h = max(h, min((clear / (4 * BETA)) ** 2, 100.0 if parting else clear / (4 * total)))
+            h = math.ldexp(0.5, math.frexp(h)[1])
+            while t + h > 100 or t / h != math.floor(t / h):
+                h /= 2
+            before, p1, p2 = _drift(r, p1, p2, h / 2, alpha, peakon)
+            after = before + BETA * math.sqrt(h) * random.standard_normal()
+            exponent = 2 * before * after / (BETA**2 * h)
+            if odds >= 1 and exponent < 38:
+                odds *= 1 - math.exp(-exponent) if exponent > 0 else 0.0
+            r, p1, p2 = _drift(after, p1, p2, h / 2, alpha, peakon)
+            t, steps = t + h, steps + 1
+        crossed, met = crossed + (r < 0), met + (odds < 1)
+    return crossed / paths, met / paths, steps / paths
+
+
+def adaptive_numba(paths: int, kernel: str, fineness: float = 0.2) -> tuple[float, float, float]:
+    """An expert's script: Strang splitting in the gap, dyadic steps that follow it, and a bridge test for touches.
+
+    It returns P(crossed), P(met) and the steps of a path. It has no error estimate, and draws its normals in turn.
+    """
+    return _adaptive(np.random.default_rng(1), paths, 0.5 if kernel == "peakon" else 1.0, kernel == "peakon", fineness)
+
+
 def vectorised_numpy(paths: int) -> float:
     """All paths at once, in arrays that fit the cache. The exponent is capped, since underflow is slow."""
     random = np.random.default_rng(1)

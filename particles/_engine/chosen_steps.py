@@ -1,7 +1,7 @@
 """The compiled run with chosen steps. Each lane keeps its own clock, and takes the next path when its own ends.
 
-A step is the longest interval of the Brownian tree that the rule allows and that starts at the path's clock. It is
-chosen before its increment is drawn, so no step is ever rejected, and a finer rule refines the same Brownian path.
+A step is the longest interval of the Brownian tree that the rule allows and that starts at the path's clock. So a
+finer rule, or a step that is taken back and halved, refines the same Brownian path.
 """
 
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from pulsons.particles._engine.step_rule import Scales, StepRule
 from pulsons.particles._engine.timing import Clocks, Marks, Noise
 from pulsons.particles._forces.layout import Field
 from pulsons.particles._forces.structure import Numbers, Structure
-from pulsons.particles._integrators import ExplicitSplitting, Increments
+from pulsons.particles._integrators import ExplicitSplitting
 
 #: A run has at most 2^this many ticks, so that a float64 holds any clock exactly.
 TICK_BITS = 52
@@ -43,13 +43,16 @@ def chosen_steps(
     routine: Routine, method: Method, numbers: Numbers, paths: Paths, clocks: Clocks, noise: Noise, marks: Marks,
     scales: Scales, observed: Observed,
 ) -> None:  # fmt: skip
+    structure = method.structure
+    # Where noise sets the error, a few pulsons can spare the last digits.
+    routine.builder.rough = structure.count is not None and structure.kernel is not None and bool(structure.bundles)
     system = system_of(routine, method.structure, numbers)
     lanes, observer = Lanes(system, paths), Observer(system, observed, paths.columns)
     queue = Queue(lanes, clocks, marks, observer)
     walker = Walker(queue, noise, method.supplied)
     rule = StepRule(system, scales, method.kinked, method.head_on, method.crowded)
     events = Events(lanes, bridged=True, fixed=False, head_on=method.head_on)
-    per_tick, due = 1.0 / marks.tick, system.layout.variable(1.0)
+    integrator, per_tick, due = ExplicitSplitting(), 1.0 / marks.tick, system.layout.variable(1.0)
 
     with routine.repeat(marks.budget) as leave_if:
         for lane in routine.lanes_where(due.get() > 0):
@@ -60,13 +63,17 @@ def chosen_steps(
         aligned = where(now.equals(0), 1 << TICK_BITS, now & -now)
         room = ops.maximum(ops.minimum(aligned, queue.limit.get() - now), 1).to_real()
         power = ops.exponent_of(ops.minimum(room, ops.maximum(allowed * per_tick, 1.0)))
+        power = ops.minimum(power, walker.ceiling.get())
         time, dt, later = now.to_real() * marks.tick, ops.power_of_two(power) * marks.tick, now + (1 << power)
         wanted = queue.busy & lanes.running & (later <= queue.pause.get())
         taken = walker.prepare(power, wanted)
 
-        q, p = ExplicitSplitting().step(system, lanes.q, lanes.p, dt, Increments(*[walker.increment] * 3))
+        q, p = integrator.begin(system, lanes.q, lanes.p, dt, walker.increment)
+        strayed = taken & rule.strayed(lanes.q, lanes.p, q, dt) & (power > 0)
+        walker.take_back(strayed)
+        q, p = integrator.finish(system, q, p, dt)
         system.solved.set(allowed * per_tick >= 1)  # a path that needs less than a tick has blown up
-        moved = events.settle(Step(q, p, time, dt, taken))
+        moved = events.settle(Step(q, p, time, dt, taken & ~strayed))
         queue.now.set(later, when=moved)
         queue.pace.set(pace, when=moved)
         queue.steps.add(moved.to_integer())
@@ -136,9 +143,17 @@ class Walker:
         self.increment = self.layout.array(1, self.system.processes)
         self.stack = self.layout.array(1, self.system.processes, slots=_NONE + 1)
         self.power, self.roots = self.layout.variable(_NONE, INTEGER), self.layout.variable(0, INTEGER)
+        #: The greatest power that the next step may have, after one was taken back.
+        self.ceiling = self.layout.variable(_NONE, INTEGER)
 
     def forget(self, lane: Value) -> None:
-        self.power.lanes[lane], self.roots.lanes[lane] = _NONE, 0
+        self.power.lanes[lane], self.roots.lanes[lane], self.ceiling.lanes[lane] = _NONE, 0, _NONE
+
+    def take_back(self, strayed: Value) -> None:
+        """A sum of roots cannot be halved, so it is added up again."""
+        power = self.power.get()
+        self.ceiling.set(power - 1, when=strayed)
+        self.power.set(_NONE, when=strayed & (power > self.root_power))
 
     def prepare(self, power: Value, wanted: Value) -> Value:
         """Draw towards a step of 2^power ticks, where it is wanted. Return the lanes that have got there."""
@@ -157,6 +172,7 @@ class Walker:
             return
         now = self.queue.now.get()
         power = ops.exponent_of(((now & -now) | now.equals(0).to_integer()).to_real())
+        self.ceiling.set(_NONE, when=moved)
         self.increment.assign(self.stack.slot(power), when=moved)
         self.power.set(where(power < self.root_power, power, _NONE), when=moved)
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from pulsons.core.jit import elementary as ops
+from pulsons.core.jit.memory import Variable
 from pulsons.core.jit.values import TRUTH, Index, Number, Value, row, where
 from pulsons.particles._engine.state import COLLIDED, UNSOLVED, Lanes
 from pulsons.particles._forces.layout import Field, Place, norm
@@ -45,6 +46,14 @@ class _Gap(NamedTuple):
     signed: Value
     before: Value
     after: Value
+
+
+class _Bridge(NamedTuple):
+    """A gap's size at a step's start, the sum of its sizes at both ends, and its noise's variance over the step."""
+
+    before: Variable
+    length: Variable
+    variance: Variable
 
 
 @dataclass(frozen=True)
@@ -157,7 +166,8 @@ class Events:
         """
         lanes, system = self.lanes, self.lanes.system
         waiting = good & (lanes.odds.get() >= 1)
-        best_rank, best_share, best_pair = (system.layout.variable(each) for each in (math.inf, 0.0, 0.0))
+        best_rank, best_pair = system.layout.variable(math.inf), system.layout.variable(0.0)
+        best = _Bridge(*(system.layout.variable(0.0) for _ in _Bridge._fields))
         for gap in self._gaps(step.q):
             variance = (
                 step.dt * system.gap_variance(lanes.q, lanes.p, (gap.a, gap.b), gap.signed) if self.bridged else 0
@@ -168,15 +178,30 @@ class Events:
                 touched: Number = 0.0
                 if isinstance(variance, Value):
                     touched = ops.exp(-2.0 * gap.before * beyond / (variance + 1e-100))
-                chance, share = where(crossed, 1.0, touched), gap.before / (gap.before + beyond + 1e-300)
+                chance, length = where(crossed, 1.0, touched), gap.before + beyond + 1e-300
                 lanes.odds.set(lanes.odds.get() * (1.0 - chance), when=close)
-                rank = where(crossed, share, 3.0 - chance)
-                better = close & (rank < best_rank.get())
-                for variable, value in ((best_rank, rank), (best_share, share), (best_pair, self._code(gap))):
+                better: Value | bool = True
+                if system.structure.count != 2:
+                    rank = where(crossed, gap.before / length, 3.0 - chance)
+                    better = close & (rank < best_rank.get())
+                    best_rank.set(rank, when=better)
+                for variable, value in zip((*best, best_pair), (gap.before, length, variance, self._code(gap))):
                     variable.set(value, when=better)
         met = waiting & (lanes.odds.get() < 1)
-        lanes.first_crossing.set(step.time + step.dt * (best_share.get() if self.bridged else 1.0), when=met)
-        lanes.pair.set(best_pair.get(), when=met)
+        with system.routine.when(met):
+            lanes.first_crossing.set(step.time + step.dt * self._share(best), when=met)
+            lanes.pair.set(best_pair.get(), when=met)
+
+    def _share(self, bridge: _Bridge) -> Number:
+        """When in the step the touch came. Fixed steps interpolate linearly.
+
+        A bridge touches earlier than that on average, by the factor sqrt(pi) z erfcx(z), where
+        z = length/sqrt(2 variance). Chosen steps take a simpler form of it that is good to a few per cent.
+        """
+        if not self.bridged:
+            return 1.0
+        before, length, variance = (each.get() for each in bridge)
+        return before / length if self.fixed else 2.0 * before / (length + ops.sqrt(length * length + 3.1 * variance))
 
     def _code(self, gap: _Gap) -> Number:
         a, b, count = gap.a.index, gap.b.index, self.lanes.system.layout.count

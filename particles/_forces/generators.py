@@ -80,11 +80,10 @@ class Generator:
                 (dq if by.is_momentum else dp).add(by.place(here), change)
 
     def add_variance(self, out: Array, q: Field, p: Field) -> None:
-        """Add |G_p|^2, the rate at which each particle's position spreads."""
+        """Add |G_p|^2 and |G_q|^2, the rates at which each particle's position and momentum spread."""
         for here in self.places():
             for by, slope in self.slopes(self.known(q, p, here)):
-                if by.is_momentum:
-                    out.add(by.place(here), [slope * slope])
+                out.add(by.place(here), [slope * slope, 0] if by.is_momentum else [0, slope * slope])
 
     def curvature(self, known: Known) -> Number:
         """|G_qq| |G_pp| + |G_qp|^2: the square of the rate at which the field turns or stretches, in any units."""

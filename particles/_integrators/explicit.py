@@ -4,7 +4,6 @@ from pulsons.core.jit.values import Number, Value, where
 from pulsons.particles._forces.generators import same
 from pulsons.particles._forces.layout import Field
 from pulsons.particles._forces.system import System
-from pulsons.particles._integrators.base import Increments, Integrator
 
 
 class _Stage(NamedTuple):
@@ -18,7 +17,7 @@ _MIDPOINT = (_Stage(0.0, 0.5), _Stage(1.0, 0.0))
 _CLASSICAL = (_Stage(1 / 6, 0.5), _Stage(1 / 3, 0.5), _Stage(1 / 3, 1.0), _Stage(1 / 6, 0.0))
 
 
-class ExplicitSplitting(Integrator):
+class ExplicitSplitting:
     """The method of chosen steps: half a drift, the noise, and half a drift, by Runge-Kutta rules.
 
     A step that varies is not symplectic in any case, so nothing is lost by solving no equations. Total momentum is
@@ -26,21 +25,22 @@ class ExplicitSplitting(Integrator):
     process, and 1 in general. Pulsons then drift by the midpoint rule, as the splitting's own error is the larger.
     """
 
-    name = "explicit splitting"
-    strong_order = 1.0
-
-    def step(self, system: System, q: Field, p: Field, dt: Value, dw: Increments) -> tuple[Field, Field]:
-        structure = system.structure
-        if not structure.bundles:
+    def begin(self, system: System, q: Field, p: Field, dt: Value, dw: Field) -> tuple[Field, Field]:
+        """Up to the end of the noise."""
+        if not system.structure.bundles:
             return _flow(system, (q, p), dt, None, _CLASSICAL)
-        rule = _CLASSICAL if structure.kernel is None else _MIDPOINT
-        q, p = _flow(system, (q, p), dt * 0.5, None, rule)
-        if structure.additive:
-            dq, dp = system.field(q, p, 0, dw.now)
-            q, p = q + dq, p + dp
-        else:
-            q, p = _flow(system, (q, p), 0, dw.now, _CLASSICAL)
-        return _flow(system, (q, p), dt * 0.5, None, rule)
+        q, p = _half_drift(system, q, p, dt)
+        if not system.structure.additive:
+            return _flow(system, (q, p), 0, dw, _CLASSICAL)
+        dq, dp = system.field(q, p, 0, dw)
+        return q + dq, p + dp
+
+    def finish(self, system: System, q: Field, p: Field, dt: Value) -> tuple[Field, Field]:
+        return _half_drift(system, q, p, dt) if system.structure.bundles else (q, p)
+
+
+def _half_drift(system: System, q: Field, p: Field, dt: Value) -> tuple[Field, Field]:
+    return _flow(system, (q, p), dt * 0.5, None, _CLASSICAL if system.structure.kernel is None else _MIDPOINT)
 
 
 def _flow(

@@ -1,7 +1,7 @@
 """The step's bias, from a second run of the first paths at other steps."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np

@@ -24,6 +24,8 @@ class Figure(NamedTuple):
 
     def unconditional(self) -> np.ndarray:
         """Values whose plain mean over all paths is the same, so that two runs can be differenced path by path."""
+        if self.counted.all():
+            return self.values.astype(float, copy=False)
         mean = moments.mean(moments.moments(self.values.astype(float), self.counted))[..., None]
         return mean + np.where(self.counted, self.values - mean, 0) * self.counted.size / max(self.counted.sum(), 1)
 
@@ -87,7 +89,7 @@ def bin_edges(law: Figure, upper: float, step: float | None = None) -> np.ndarra
 def density(law: Figure, edges: np.ndarray, antithetic: bool) -> moments.Estimate:
     """A histogram of the counted paths. Those beyond its edges still count in the total."""
     total, width = max(int(law.counted.sum()), 1), edges[1] - edges[0]
-    hits = np.histogram(law.values[law.counted], edges)[0]
+    hits = np.histogram(law.values[law.counted], _BINS, (edges[0], edges[-1]))[0]
     variance = hits * (1 - hits / total)
     if antithetic:  # a pair is one draw, which adds 0, 1 or 2 to a bin
         a, b = (np.where(law.counted[i::2], np.floor((law.values[i::2] - edges[0]) / width), -1) for i in (0, 1))

@@ -14,9 +14,9 @@ from pulsons.particles._running.batch import ChosenSteps
 from pulsons.particles._running.ensemble import Ensemble, Gathered
 
 #: The first fineness that is tried, for up to so many paths. Beyond, it falls as the standard error's root.
-_FINENESS, _AT_PATHS = 0.16, 10_000
+_FINENESS, _AT_PATHS = 0.42, 10_000
 #: Without randomness: the error that is allowed by default, relative to the state's size, and the fineness for it.
-DEFAULT_TOLERANCE, _CERTAIN_FINENESS = 1e-6, 0.05
+DEFAULT_TOLERANCE, _CERTAIN_FINENESS = 1e-6, 0.1
 #: A figure with next to no spread may have a bias of this share of the state's size: with chosen steps, and before
 #: a fixed step is warned of.
 SMALL, _TOLERABLE = 1e-5, 1e-3
@@ -40,8 +40,9 @@ class _Ladder(NamedTuple):
     most: float
 
 
-#: The weak order is 1 at worst, and 2 for additive noise under a smooth H. A kink leaves about 1.5.
-_ROUGH, _ADDITIVE, _CERTAIN = _Ladder(4, 1 / 3, 1, 64), _Ladder(4, 1 / 5, 1.5, 64), _Ladder(2, 1, 4, 4096)
+#: The weak order is 2 for additive noise or one process, and else 1. Steps 4 times as long were measured to have 11 to
+#: 16 times the bias at order 2. Without noise the order is 4, and the whole change is taken for the error.
+_FIRST_ORDER, _SECOND_ORDER, _CERTAIN = _Ladder(4, 1 / 3, 1, 64), _Ladder(4, 1 / 10, 2, 64), _Ladder(2, 1, 4, 4096)
 
 
 class Checked(NamedTuple):
@@ -129,7 +130,8 @@ def _against_longer_steps(ensemble: Ensemble, first: Gathered, aim: Aim) -> Bias
 
 
 def _ladder(ensemble: Ensemble, aim: Aim) -> _Ladder:
-    return _CERTAIN if aim.certain else _ADDITIVE if ensemble.start.model.is_additive else _ROUGH
+    model = ensemble.start.model
+    return _CERTAIN if aim.certain else _SECOND_ORDER if model.is_additive or model.processes == 1 else _FIRST_ORDER
 
 
 def _second_run(ensemble: Ensemble, paths: int, steps: ChosenSteps) -> Ensemble:

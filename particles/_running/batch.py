@@ -1,7 +1,9 @@
 """One batch of paths from its start to its last saved time, in calls of the compiled runs."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +18,9 @@ from pulsons.core.time.grid import MAX_STEPS, on_steps
 from pulsons.particles._engine import chosen_steps, fixed_steps
 from pulsons.particles._engine.observing import MOMENTS, Observed
 from pulsons.particles._engine.state import RUNNING, UNSOLVED, Paths
-from pulsons.particles._engine.step_rule import Scales
+from pulsons.particles._engine.step_rule import Scales, scales_for
 from pulsons.particles._engine.timing import Clocks, Marks, Noise, Span
-from pulsons.particles._forces.structure import describe, fits_newton
+from pulsons.particles._forces.structure import Numbers, Structure, describe, fits_newton
 from pulsons.particles._integrators import Integrator
 
 #: Work in one compiled call, in evaluations of a kernel or a potential: a tenth of a second or so.
@@ -28,8 +30,6 @@ _WORK = 20_000_000
 _SNAPSHOTS = 1_000_000
 #: Steps after which a path's pace is believed.
 _TRIAL_STEPS = 1_000_000
-#: Where free flight is not exact, a run has at least this many times 1/fineness steps.
-_FEWEST_STEPS = 8
 _NEVER = 2**62
 
 
@@ -86,6 +86,12 @@ class Job:
     opposed: bool
     carried: int = 0
 
+    @cached_property
+    def describe(self) -> Callable[[int, bool], tuple[Structure, Numbers]]:
+        """For a batch's paths, and whether it needs Newton's method."""
+        model, carried = self.model, self.carried
+        return cache(lambda paths, newton: describe(model, paths, carried, newton))
+
     def run(self, state: State, sampled: np.ndarray, tick: Tick) -> Outcome:
         """`sampled` are the columns whose snapshots are kept."""
         if isinstance(self.steps, ChosenSteps):
@@ -132,7 +138,7 @@ class _Batch:
 
     def __init__(self, job: Job, state: State, sampled: np.ndarray, times: int, newton: bool = False) -> None:
         self.job, self.model, self.count = job, job.model, state.number.size
-        self.structure, self.numbers = describe(job.model, self.count, job.carried, newton)
+        self.structure, self.numbers = job.describe(self.count, newton)
         self.state = state.take(padded(np.arange(self.count), self.structure.group))
         self.state.status[self.count :] = UNSOLVED
         self.columns, self.rows = self.state.number.size, 2 * len(state.q) + job.model.dimension + 2
@@ -235,16 +241,10 @@ class _Batch:
         )
 
     def _scales(self) -> Scales:
-        job, kernel = self.job, self.model.kernel
+        job, structure = self.job, self.structure
         assert isinstance(job.steps, ChosenSteps)
-        exact_flight = kernel is not None and self.structure.additive and not self.structure.kicks
-        return Scales(
-            fineness=job.steps.fineness,
-            longest=(job.times[-1] - job.start) / (1 if exact_flight else _FEWEST_STEPS),
-            width=kernel.width if kernel else 1.0,
-            core=kernel.core if kernel else math.inf,
-            peak=kernel.peak if kernel else 0.0,
-        )
+        exact_flight = structure.kernel is not None and structure.additive and not structure.kicks
+        return scales_for(job.model, job.steps.fineness, job.times[-1] - job.start, exact_flight)
 
     def _noise(self, root: float, bound: float) -> Noise:
         noise = self.job.noise

@@ -66,19 +66,21 @@ def estimate(values: np.ndarray, counted: np.ndarray, antithetic: bool = False) 
 
     The bound allows for few draws, and for skew by the first term of Edgeworth's series. Truth values give a chance.
     """
-    gathered = moments(values.astype(float, copy=False), counted)
-    deviations, draws = np.where(counted, values - gathered[1, ..., None], 0), gathered[0]
+    draws = np.broadcast_to(counted.sum(axis=-1), values.shape[:-1])
+    count, everyone = np.maximum(draws, 1), counted.all()
+    centre = (values if everyone else np.where(counted, values, 0)).sum(axis=-1) / count
+    deviations = values - centre[..., None] if everyone else np.where(counted, values - centre[..., None], 0)
+    centre = np.where(draws > 0, centre, np.nan)
     if antithetic:
         deviations = deviations[..., ::2] + deviations[..., 1::2]
         draws = (counted[..., ::2] | counted[..., 1::2]).sum(axis=-1)
-    count = np.maximum(gathered[0], 1)
     squares = np.einsum("...i,...i->...", deviations, deviations)
     error = np.where(draws > 1, np.sqrt(squares * draws / np.maximum(draws - 1, 1)) / count, np.nan)
     with np.errstate(over="ignore", invalid="ignore"):
         cubes = np.einsum("...i,...i,...i->...", deviations, deviations, deviations)
         skew = (2 * SIGMAS**2 + 1) / 6 * abs(cubes) / (count * np.where(squares > 0, squares, 1))
     bound = _student(draws - 1) * error + skew
-    return Estimate(mean(gathered), error, np.maximum(bound, _UNSEEN / count) if values.dtype == bool else bound)
+    return Estimate(centre, error, np.maximum(bound, _UNSEEN / count) if values.dtype == bool else bound)
 
 
 def bound_of_count(error: np.ndarray) -> np.ndarray:
@@ -87,6 +89,6 @@ def bound_of_count(error: np.ndarray) -> np.ndarray:
 
 
 def _student(freedom: np.ndarray) -> np.ndarray:
-    z, n = SIGMAS, np.maximum(freedom, 1)
+    z, n = SIGMAS, np.maximum(freedom, 1.0)
     series = z + (z**3 + z) / (4 * n) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * n**2) + z**7 / (64 * n**3)
     return np.where(n > len(_STUDENT), series, np.take(_STUDENT, np.asarray(n - 1, int), mode="clip"))

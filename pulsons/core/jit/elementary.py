@@ -9,6 +9,9 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+
 from pulsons.core.jit.values import Index, Number, Value, intrinsic, library_call, where
 
 fma, sqrt, rint, floor, abs = (partial(intrinsic, name) for name in ("fma", "sqrt", "rint", "floor", "fabs"))
@@ -21,6 +24,11 @@ _FLUSH = -345.0
 _ONE = 0x3FF0000000000000
 _LN2 = (0.6931471805599453, 2.3190468138462996e-17)
 _HALF_PI = (1.5707963267948966, 6.123233995736766e-17, -1.4973849048591698e-33)
+#: exp(x) = 1 + x g(x) for |x| <= ln(2)/2, to 1e-8: Chebyshev's interpolant of g.
+_ROUGH_EXP = [
+    1.0,
+    *Chebyshev.interpolate(lambda x: np.expm1(x) / x, 5, [-0.35, 0.35]).convert(kind=Polynomial).coef.tolist(),
+]
 _LOW = 0xFFFFFFFF
 
 
@@ -56,9 +64,12 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 def exp(x: Value) -> Value:
     rounded = fma(x, 1 / _LN2[0], _ROUNDER)
     k = rounded - _ROUNDER
-    rest = fma(k, -_LN2[1], fma(k, -_LN2[0], x))
-    two_to_k = ((rounded.reinterpreted() << 52) + _ONE).reinterpreted()
-    value = _polynomial(rest, [1 / math.factorial(n) for n in range(13)]) * two_to_k
+    rest = fma(k, -_LN2[0], x)
+    if x.builder.rough:
+        series = _polynomial(rest, _ROUGH_EXP)
+    else:
+        series = _polynomial(fma(k, -_LN2[1], rest), [1 / math.factorial(n) for n in range(13)])
+    value = series * ((rounded.reinterpreted() << 52) + _ONE).reinterpreted()
     return where(x < _FLUSH, 0.0, where(x > 709.0, math.inf, value))
 
 

@@ -24,19 +24,32 @@ class Memory:
         builder = self.builder
         if not (isinstance(index, Value) and index.is_vector):
             return Value(builder, builder.load(self._address(index, self.element)))
-        gathered = ir.Constant(builder.vector(self.element), ir.Undefined)
+        places, gathered = self._spilt(index), self._spilt(Value(builder, builder.code_of(0, self.element, True)))
         for lane in range(builder.width):
-            gathered = builder.insert_element(gathered, self[index.lane(lane)].code, INTEGER(lane))
-        return Value(builder, gathered)
+            gathered[lane] = self[places[lane]]
+        self._hide(gathered)
+        return gathered.load(0)
 
     def __setitem__(self, index: Index, value: Number) -> None:
         builder = self.builder
         if not (isinstance(index, Value) and index.is_vector):
             builder.store(builder.code_of(value, self.element), self._address(index, self.element))
             return
-        spread = Value(builder, builder.code_of(value, self.element, spread=True))
+        places, values = self._spilt(index), self._spilt(Value(builder, builder.code_of(value, self.element, True)))
         for lane in range(builder.width):
-            self[index.lane(lane)] = spread.lane(lane)
+            self[places[lane]] = values[lane]
+
+    def _spilt(self, vector: Value) -> "Memory":
+        """A vector's lanes in memory. Scalar loads from there leave the vector units free, as shuffles would not."""
+        variable = Variable(self.builder, vector.element, is_vector=True)
+        variable.set(vector)
+        self._hide(variable.lanes)
+        return variable.lanes
+
+    def _hide(self, memory: "Memory") -> None:
+        """An empty instruction that LLVM takes to change the memory, so that it keeps the trip through it."""
+        signature = ir.FunctionType(ir.VoidType(), [memory.pointer.type])
+        self.builder.asm(signature, "", "r,~{memory}", [memory.pointer], side_effect=True)
 
     def load(self, index: Index) -> Value:
         address = self._address(index, self.builder.vector(self.element))

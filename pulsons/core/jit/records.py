@@ -42,7 +42,9 @@ def kinds_in(annotation: Any) -> list[str]:
 def flattened(argument: object) -> list[Any]:
     """An argument's machine arguments, in the order of `kinds_in`."""
     if isinstance(argument, Record):
-        return [each for name in declared(cast(Hashable, type(argument))) for each in flattened(getattr(argument, name))]
+        return [
+            each for name in declared(cast(Hashable, type(argument))) for each in flattened(getattr(argument, name))
+        ]
     if isinstance(argument, np.ndarray):
         assert argument.flags.c_contiguous and argument.itemsize == 8
         return [argument.ctypes.data]

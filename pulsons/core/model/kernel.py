@@ -13,8 +13,6 @@ from pulsons.core.formulas.symbolic import Nearest, derivative, on_arrays
 X, ALPHA, LENGTH = symbol("x"), symbol("alpha"), symbol("length")
 #: K below this share of its peak changes no float64 state.
 NEGLIGIBLE = 1e-17
-#: A kernel's core is where it is above this share of its peak: 1.5 alpha for the Gaussian.
-_CORE = 0.105
 #: A slope at 0 of more than this, in peaks per width, is a kink.
 _KINK = 0.01
 #: Periodic images summed on each side, at most. More cost time in every step.
@@ -24,8 +22,7 @@ MAX_IMAGES = 12
 class Kernel:
     """An even function K on the line, or the sum of its images on a circle of the given length.
 
-    `width` is where |K| first falls to 1/e of its peak, `core` where it falls to a tenth for good, and `reach`
-    where it is negligible for good.
+    `width` is where |K| first falls to 1/e of its peak, and `reach` where it is negligible for good.
     `peakon_width` is a where K = exp(-|x|/a), however it was typed, and None for other kernels.
     """
 
@@ -40,12 +37,10 @@ class Kernel:
         if not np.allclose(right, left, rtol=1e-9, atol=1e-14 * peak):
             raise InputError("a kernel must be even, K(-x) = K(x), and this one is not; use abs(x) or x^2.")
 
-        fallen, alive = np.flatnonzero(abs(right) <= peak / math.e), np.flatnonzero(abs(right) > NEGLIGIBLE * peak)
+        self.peak, self._distances, self._sizes = float(peak), x, abs(right)
+        fallen = np.flatnonzero(abs(right) <= peak / math.e)
         self.width = float(x[fallen[0]]) if fallen.size and fallen[0] else values[ALPHA]
-        last = alive[-1] + 1 if alive.size else 0
-        self.reach = float(x[last]) if last < x.size else math.inf
-        last = np.flatnonzero(abs(right) >= _CORE * peak)[-1] + 1
-        self.core, self.peak = float(x[last]) if last < x.size else math.inf, float(peak)
+        self.reach = self.falls_below(NEGLIGIBLE)
         self.has_kink = bool(abs(right[1] - right[0]) > _KINK * peak * x[1] / self.width)
         self.peakon_width = self._exponential_width(on_line, x, right)
         self.neglected = 0.0
@@ -54,6 +49,12 @@ class Kernel:
 
     def __call__(self, x: np.ndarray | float) -> np.ndarray:
         return on_arrays([self.expression], {**self.values, X: x})[0]
+
+    def falls_below(self, share: float) -> float:
+        """The distance beyond which |K| stays below this share of its peak, or is negligible."""
+        above = np.flatnonzero(self._sizes > max(share, NEGLIGIBLE) * self.peak)
+        last = above[-1] + 1 if above.size else 0
+        return float(self._distances[last]) if last < self._distances.size else math.inf
 
     def in_space(self, gap: Sequence[sp.Symbol]) -> sp.Expr:
         """K as an expression in the components of the gap."""
