@@ -32,6 +32,7 @@ def solve(
     t_end: float,
     *,
     increments: ArrayLike | None = None,
+    after: xr.Dataset | None = None,
     checkpoint: str | Path | None = None,
     **settings: Any,
 ) -> xr.Dataset:

@@ -213,7 +213,9 @@ class StepRule:
         strayed = system.layout.variable(False, TRUTH)
         for a, b in system.layout.pairs():
             pair, moved = self._pair(q, p, a, b), shaken - q
-            direction = pair.gap * (1.0 / pair.distance) if len(pair.gap) > 1 else row([where(pair.gap[0] < 0, -1.0, 1.0)])
+            direction = (
+                pair.gap * (1.0 / pair.distance) if len(pair.gap) > 1 else row([where(pair.gap[0] < 0, -1.0, 1.0)])
+            )
             landed = pair.distance + sum((moved.at(b) - moved.at(a)) * direction)
             for length in system.lengths or ():
                 landed = ops.minimum(landed, length - landed)

@@ -135,7 +135,7 @@ def _ladder(ensemble: Ensemble, aim: Aim) -> _Ladder:
 
 
 def _second_run(ensemble: Ensemble, paths: int, steps: ChosenSteps) -> Ensemble:
-    picked = np.unique(np.ceil(np.arange(1, _CHECK_TIMES + 1) / _CHECK_TIMES * (ensemble.times.size - 1)).astype(int))
+    picked = np.unique(np.ceil(np.arange(1, _CHECK_TIMES + 1) / _CHECK_TIMES * ensemble.times.size).astype(int) - 1)
     return replace(ensemble, steps=steps, times=ensemble.times[picked], paths=paths, samples=ensemble.samples[:0])
 
 

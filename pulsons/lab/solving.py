@@ -11,11 +11,11 @@ from pulsons.lab.compare.verdict import compare
 from pulsons.lab.runs import Run
 
 
-def solve(run: Run, solver: str, checkpoint: str | Path | None = None) -> xr.Dataset:
+def solve(run: Run, solver: str, checkpoint: str | Path | None = None, after: xr.Dataset | None = None) -> xr.Dataset:
     model, own = run.checked(), run.tables.get(solver, {})
     if solver == "compare":
-        return compare(model, run.t_end, **run.tables)
+        return compare(model, run.t_end, checkpoint=checkpoint, **run.tables)
     if solver == "fokker_planck":
         return fokker_planck.solve(model, run.t_end, **own)
     entry = particles.simulate if solver == "particles" else spde.solve
-    return entry(model, run.t_end, checkpoint=checkpoint, **own)
+    return entry(model, run.t_end, checkpoint=checkpoint, after=after, **own)

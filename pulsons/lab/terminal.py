@@ -13,7 +13,7 @@ from pulsons.core.store.results import swept_dimensions
 from pulsons.lab.export import figures, points
 
 _MOST_ROWS = 30
-_HEADINGS = {"": "value", "_se": "standard error", "_error": "error estimate", "_step_change": "change at dt/2"}
+_HEADINGS = {"": "value", "_error": "± error", "_se": "standard error", "_step_change": "change at dt/2"}
 _SWEEP_COLUMNS = (
     "agree",
     "p_crossed",
@@ -52,7 +52,7 @@ def print_result(result: xr.Dataset) -> None:
         rows = zip(*(result[name].values.tolist() for name in columns))
         print_table(columns, [(*row[:3], shown(row[3], 2), shown(row[4], 2), row[5]) for row in rows])
         verdict = "agree" if result["agree"] else "DO NOT AGREE"
-        print(f"\nThe solvers {verdict} ({int(result['paths']):,} midpoint paths, dt = {float(result['dt']):.3g}).")
+        print(f"\nThe solvers {verdict} ({int(result['paths']):,} paths).")
     else:
         named = list(figures(result))
         if len(named) > _MOST_ROWS:  # many pulsons: their lists are in the file
@@ -67,7 +67,7 @@ def _print_sweep(result: xr.Dataset) -> None:
     for settings, point in points(result):
         named = dict(figures(point))
         wanted = [name for name in _SWEEP_COLUMNS if name in named] or list(named)[:4]
-        errors = [named[name].get("_se", named[name].get("_error")) for name in wanted]
+        errors = [named[name].get("_error", named[name].get("_se")) for name in wanted]
         cells = [
             shown(named[name][""], 5) + ("" if error is None else f" ± {shown(error, 2)}")
             for name, error in zip(wanted, errors)

@@ -85,20 +85,28 @@ def read_transport(field: Any, dimension: int, names: Mapping) -> Noise:
     return Noise(sp.Add(*terms), "sum", str(field))
 
 
-def expand_family(field: Any, names: Mapping, values: Mapping) -> list[Any]:
-    """The expressions that an entry of `xi` stands for: itself, unless it names a registered family."""
+def expand_family(field: Any, names: Mapping, values: Mapping, box: registry.Box | None = None) -> list[Any]:
+    """The expressions that an entry of `xi` stands for: itself, unless it names a registered family.
+
+    `box` is given in two and three dimensions.
+    """
     head = re.fullmatch(r"\s*([A-Za-z]\w*)\s*(\(.*\))?\s*", field, re.DOTALL) if isinstance(field, str) else None
     if head is None or canonical(head[1]) in names or head[1].lower() in (*FUNCTIONS, *AXES, "pi", "e"):
         return [field]
-    family = registry.FIELDS.get(head[1].lower())
+    family: Callable[..., Sequence] | None = registry.FIELDS.get(head[1].lower())
     if family is None:
         raise unknown("field family, function or parameter", head[1], [*registry.FIELDS, *names, *FUNCTIONS])
     positional, named = parse_call(field, names)
     numbers = [float(each) for each in on_arrays([*positional, *named.values()], values)]
+    domain = values.get(LENGTH)
+    if box and head[1].lower() in registry.BUILT_IN:
+        if head[1].lower() not in registry.FIELDS_IN_SPACE:
+            raise InputError(
+                f"this family is one-dimensional; use {' or '.join(registry.FIELDS_IN_SPACE)}, or expressions."
+            )
+        family, domain = registry.FIELDS_IN_SPACE[head[1].lower()], box
     try:
-        return list(
-            family(values.get(LENGTH), *numbers[: len(positional)], **dict(zip(named, numbers[len(positional) :])))
-        )
+        return list(family(domain, *numbers[: len(positional)], **dict(zip(named, numbers[len(positional) :]))))
     except (TypeError, ArithmeticError) as error:
         raise InputError(f"the arguments do not fit: {error}. `pulsons list` shows them.") from None
 

@@ -84,6 +84,9 @@ class _Reader:
         self.count, self.dimension = len(q), 1 if q.ndim == 1 else q.shape[1]
         if self.dimension > 1 and self.length is not None:
             raise InputError("periodic domains are one-dimensional; remove model.length.")
+        self.box = (
+            registry.Box(tuple(q.min(axis=0).tolist()), tuple(q.max(axis=0).tolist()), False) if q.ndim > 1 else None
+        )
         own_hamiltonian = None if kernel else self._hamiltonian()
         noise_terms = (*self._potentials(), *self._transport())
         return Definition(
@@ -150,7 +153,7 @@ class _Reader:
         terms = []
         for i, entry in enumerate(self.given.get("xi", [])):
             with _at(f"xi[{i}]", entry):
-                fields = expand_family(entry, self.names, self.values)
+                fields = expand_family(entry, self.names, self.values, self.box)
                 new = [read_transport(field, self.dimension, self.names) for field in fields]
             for term in new if self.length else []:
                 require_periodic(term, POSITION, self.values)

@@ -1,14 +1,17 @@
 """The named kernels, noise potentials, transport fields and systems that every solver shares."""
 
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, Literal
 
 from pulsons.core.errors import InputError, shorten
 
 Repeat = Literal["once", "each", "sum"]
 FieldFamily = Callable[..., Sequence[str]]
+_MOST_FIELDS = 1000
 
 
 @dataclass(frozen=True)
@@ -43,18 +46,58 @@ def _fourier(length: float | None, modes: float = 1, amplitude: float = 1.0, dec
 
 
 def _bumps(length: float | None, count: float = 4, amplitude: float = 1.0, width: float = 1.0) -> list[str]:
-    """Evenly spaced Gaussian bumps, exp(-d^2/width^2) with d the chord distance on the circle."""
+    """Evenly spaced Gaussian bumps, exp(-d^2/width^2) with d the chord on a circle; in space, a lattice of them."""
     return [
         f"{amplitude!r}*exp(-(length/pi*sin(pi*(x/length - {(j + 0.5) / count!r}))/{width!r})^2)"
         for j in range(_count(count, length))
     ]
 
 
+@dataclass(frozen=True)
+class Box:
+    """Where a family lays its fields in two or three dimensions: one period, or else the span of the start."""
+
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    periodic: bool
+
+
+def _constant_in_space(box: Box, amplitude: float = 1.0) -> list[list[str]]:
+    return _along_each_axis(box, [repr(amplitude)])
+
+
+def _bumps_in_space(box: Box, count: float = 4, amplitude: float = 1.0, width: float = 1.0) -> list[list[str]]:
+    """`count` bumps along each axis. On a box they sit in the middles of its cells, and else reach the span's ends."""
+    count = _count(count, 1.0)
+    if count ** len(box.low) > _MOST_FIELDS:
+        raise InputError(f"{count} bumps along each axis make over {_MOST_FIELDS}, which is the limit; use fewer.")
+    squares = []
+    for axis, low, high in zip("xyz", box.low, box.high):
+        span = high - low
+        if box.periodic:
+            distances = [
+                f"{span / math.pi!r}*sin({math.pi / span!r}*({axis} - {span * (j + 0.5) / count!r}))"
+                for j in range(count)
+            ]
+        else:
+            shares = [j / (count - 1) for j in range(count)] if count > 1 else [0.5]
+            distances = [f"{axis} - {low + span * share!r}" for share in shares]
+        squares.append([f"({each})^2" for each in distances])
+    return _along_each_axis(
+        box, [f"{amplitude!r}*exp(-({' + '.join(each)})/{width**2!r})" for each in product(*squares)]
+    )
+
+
+def _along_each_axis(box: Box, profiles: list[str]) -> list[list[str]]:
+    axes = range(len(box.low))
+    return [[profile if other == axis else "0" for other in axes] for profile in profiles for axis in axes]
+
+
 def _count(count: float, length: float | None) -> int:
     if length is None:
         raise InputError("this family needs a periodic domain; set model.length.")
-    if not (float(count).is_integer() and 1 <= count <= 1000):
-        raise InputError(f"the number of fields must be a whole number from 1 to 1000, not {count:g}.")
+    if not (float(count).is_integer() and 1 <= count <= _MOST_FIELDS):
+        raise InputError(f"the number of fields must be a whole number from 1 to {_MOST_FIELDS}, not {count:g}.")
     return int(count)
 
 
@@ -69,6 +112,8 @@ POTENTIALS = {
     "gap-force": Potential("beta*exp(-(q1 - q2)^2/gamma)"),
 }
 FIELDS: dict[str, FieldFamily] = {"constant": _constant, "fourier": _fourier, "bumps": _bumps}
+#: The families that have a form in two and three dimensions. It takes a Box, and gives rows of components.
+FIELDS_IN_SPACE: dict[str, Callable[..., list[list[str]]]] = {"constant": _constant_in_space, "bumps": _bumps_in_space}
 
 _L1, _L2 = "sqrt(abs(Gamma1))", "sqrt(abs(Gamma2))"
 _S1, _S2 = f"(Gamma1/{_L1})", f"(Gamma2/{_L2})"

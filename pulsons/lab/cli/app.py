@@ -27,7 +27,9 @@ Changes = Annotated[list[str] | None, typer.Option("--set", metavar="TABLE.KEY=V
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Where to write. Default: a folder under results/.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object in place of the table.")]
 Force = Annotated[bool, typer.Option("--force", help="Replace an earlier result.")]
-Animate = Annotated[bool, typer.Option("--animate", help="Also write u(x, t) as a GIF.")]
+Animate = Annotated[bool, typer.Option("--animate", help="Also write the first path as a GIF.")]
+NoPlot = Annotated[bool, typer.Option("--no-plot", help="Draw no pictures.")]
+After = Annotated[Path | None, typer.Option(metavar="RESULT", help="Go on from the end of this .nc file to t_end.")]
 Names = Annotated[list[str] | None, typer.Argument(metavar="[NAME]...", help="Only these. Default: all.")]
 
 #: Seconds that a failing rank waits for the others to fail too, before it ends them.
@@ -59,29 +61,42 @@ def _commands() -> ModuleType:
 
 def _solver_command(name: str, purpose: str) -> None:
     def command(
-        source: Source, changes: Changes = None, out: Out = None, as_json: Json = False, force: Force = False
+        source: Source,
+        changes: Changes = None,
+        out: Out = None,
+        as_json: Json = False,
+        force: Force = False,
+        no_plot: NoPlot = False,
     ) -> int:
-        return _commands().run(name, source, changes or [], out, as_json, force)
+        commands = _commands()
+        return commands.run(name, source, changes or [], commands.Output(out, as_json, force, not no_plot))
 
     app.command(name, help=purpose)(command)
 
 
-_solver_command("particles", "Monte Carlo with stochastic variational integrators.")
+def _path_command(name: str, purpose: str) -> None:
+    def command(
+        source: Source,
+        changes: Changes = None,
+        out: Out = None,
+        as_json: Json = False,
+        force: Force = False,
+        no_plot: NoPlot = False,
+        animate: Animate = False,
+        after: After = None,
+    ) -> int:
+        commands = _commands()
+        return commands.run(
+            name, source, changes or [], commands.Output(out, as_json, force, not no_plot, animate), after
+        )
+
+    app.command(name, help=purpose)(command)
+
+
+_path_command("particles", "Monte Carlo for pulsons and landmarks.")
 _solver_command("fokker-planck", "Densities and crossing statistics by finite elements.")
+_path_command("spde", "The field's equation, on a periodic grid.")
 _solver_command("compare", "Two solvers on one model, with a verdict.")
-
-
-@app.command()
-def spde(
-    source: Source,
-    changes: Changes = None,
-    out: Out = None,
-    as_json: Json = False,
-    force: Force = False,
-    animate: Animate = False,
-) -> int:
-    """The equation with transport noise, on a periodic grid."""
-    return _commands().run("spde", source, changes or [], out, as_json, force, animate)
 
 
 @app.command()

@@ -6,10 +6,11 @@ import json
 import shutil
 import sys
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import xarray as xr
 
-from pulsons.core.errors import unknown
+from pulsons.core.errors import InputError, unknown
 from pulsons.core.model import registry
 from pulsons.core.parallel import mpi
 from pulsons.core.parallel.progress import show_progress
@@ -19,25 +20,36 @@ from pulsons.lab.export import export_csv
 from pulsons.lab.inputs.scenario import BUILT_IN, Scenario, parse_change
 from pulsons.lab.terminal import print_result, print_table
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def run(
-    solver: str, source: str, changes: list[str], out: Path | None, as_json: bool, force: bool, animate: bool = False
-) -> int:
-    scenario = Scenario(source, dict(map(parse_change, changes)))
-    file = mpi.on_root(lambda: _claim(solver, scenario.name, out, force))
+
+class Output(NamedTuple):
+    folder: Path | None
+    as_json: bool
+    force: bool
+    plot: bool
+    animate: bool = False
+
+
+def run(solver: str, source: str, changes: list[str], output: Output, after: Path | None = None) -> int:
+    scenario, earlier = Scenario(source, dict(map(parse_change, changes))), None if after is None else load(after)
+    if output.animate and scenario.model.kernel is None:
+        raise InputError("--animate draws pulsons or their field, and this model has no kernel; leave it out.")
+    file = mpi.on_root(lambda: _claim(solver, scenario.name, output.folder, output.force))
     parts = file.parent / f".{solver}-parts"
     with show_progress(), unwarned():
-        result = scenario.run(solver, checkpoint=parts)
-    save(result, file, force=force)
+        result = scenario.run(solver, checkpoint=parts, after=earlier)
+    save(result, file, force=output.force)
     export_csv(result, file.with_suffix(".csv"), force=True)
 
     def present() -> None:
         shutil.rmtree(parts, ignore_errors=True)
-        if as_json:
+        if output.as_json:
             print(json.dumps(summary(result), allow_nan=False))
         else:
             print_result(result)
-        written = [file, file.with_suffix(".csv"), *_pictures(result, file, animate)]
+        written = [file, file.with_suffix(".csv"), *_pictures(result, file, output.plot, output.animate)]
         if "density" in result and not swept_dimensions(result):
             from pulsons.fokker_planck import write_xdmf
 
@@ -53,7 +65,7 @@ def plot(file: Path, out: Path | None, animate: bool) -> None:
     def draw() -> None:
         result, folder = load(file), out or file.parent
         require_writable(folder)
-        _report(result, _pictures(result, folder / file.name, animate))
+        _report(result, _pictures(result, folder / file.name, True, animate))
 
     mpi.on_root(draw)
 
@@ -91,19 +103,27 @@ def _claim(solver: str, name: str, out: Path | None, force: bool) -> Path:
     return out / f"{solver}.nc"
 
 
-def _pictures(result: xr.Dataset, file: Path, animate: bool) -> list[Path]:
-    from pulsons.lab.plots import animation, overview
+def _pictures(result: xr.Dataset, file: Path, still: bool, animate: bool) -> list[Path]:
+    written = []
+    if still:
+        _figure(result).savefig(file.with_suffix(".png"), dpi=110, pil_kwargs={"compress_level": 3})
+        written.append(file.with_suffix(".png"))
+    if animate:
+        from pulsons.lab.plots import animation
 
+        animation(result, file.with_suffix(".gif"))
+        written.append(file.with_suffix(".gif"))
+    return written
+
+
+def _figure(result: xr.Dataset) -> "Figure":
     if result.attrs["kind"] == "paper":
         from pulsons.lab.paper import FIGURES
 
-        figure = FIGURES[result.attrs["figure"]].draw(result)
-    else:
-        figure = overview(result)
-    figure.savefig(file.with_suffix(".png"), dpi=110, pil_kwargs={"compress_level": 3})
-    if animate:
-        animation(result, file.with_suffix(".gif"))
-    return [file.with_suffix(suffix) for suffix in (".png", ".gif")[: 1 + animate]]
+        return FIGURES[result.attrs["figure"]].draw(result)
+    from pulsons.lab.plots import overview
+
+    return overview(result)
 
 
 def _report(result: xr.Dataset, written: list[Path]) -> None:

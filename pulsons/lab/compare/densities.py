@@ -1,9 +1,10 @@
 """Monte Carlo against the Fokker-Planck equation.
 
-Each figure may differ by its sampling error, plus its change when the step is halved, plus its mesh error.
+Each figure may differ by its sampling error, plus its step's error, plus its mesh error.
 """
 
 import math
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,15 +12,15 @@ import xarray as xr
 
 import pulsons.fokker_planck as fokker_planck
 import pulsons.particles as particles
+from pulsons.core import moments
+from pulsons.core.errors import InputError
 from pulsons.core.model.model import Model
-from pulsons.core.store.results import flags_of, scenario_of
-from pulsons.core.time.grid import DEFAULT_DT, fitting_step
+from pulsons.core.store.results import flags_of
 
 HEADLINE = ("agree", "check", "particles", "fokker_planck", "difference", "allowed", "passed", "paths", "dt")
 DEFAULT_PATHS = 50_000
 #: Standard errors allowed. Over a dozen checks, right answers then disagree about once in 1,000 runs.
 _SIGMAS = 4.0
-_HALVINGS = 4
 #: A distribution function that is less certain than this, sampling aside, confirms nothing.
 _VAGUE = 0.05
 
@@ -33,51 +34,40 @@ class Check(NamedTuple):
     mesh: float
 
 
-def run(model: Model, t_end: float, tables: dict[str, dict[str, Any]]) -> tuple[xr.Dataset, list[str]]:
+def run(
+    model: Model, t_end: float, tables: dict[str, dict[str, Any]], checkpoint: str | Path | None
+) -> tuple[xr.Dataset, list[str]]:
     density = fokker_planck.solve(model, t_end, **tables["fokker_planck"])
-    return judge(*converged_ensembles(model, t_end, tables["particles"]), density)
+    return judge(ensemble_for(model, t_end, tables["particles"], checkpoint), density)
 
 
-def converged_ensembles(model: Model, t_end: float, given: dict[str, Any]) -> tuple[xr.Dataset, xr.Dataset]:
-    """Midpoint ensembles at dt and dt/2, with dt halved until the step's error is no larger than sampling's."""
-    kept: dict[str, Any] = {key: given[key] for key in ("paths", "seed", "threads", "leap") if key in given}
-    settings = {"paths": DEFAULT_PATHS, **kept, "integrator": "midpoint", "samples": 0, "times": [t_end]}
-    largest = min(float(given.get("dt") or DEFAULT_DT), t_end / 50)
-    if model.kernel and model.count > 1:  # a step should cross a fraction of the kernel
-        largest = min(largest, 0.2 * model.kernel.width / abs(model.p).sum())
-    dt = fitting_step(t_end, largest)
-    fine = particles.simulate(model, t_end, dt=dt, **settings)
-    for _ in range(_HALVINGS):
-        dt /= 2
-        coarse, fine = fine, particles.simulate(model, t_end, dt=dt, **settings)
-        changes = (
-            (abs(fine[key] - coarse[key]), fine[f"{key}_se"])
-            for key in fine.attrs["summary"].split()
-            if f"{key}_se" in fine
-        )
-        if not any((change > 2 * error + 1e-9).any() for change, error in changes):
-            break
-    return coarse, fine
+def ensemble_for(model: Model, t_end: float, given: dict[str, Any], checkpoint: str | Path | None = None) -> xr.Dataset:
+    """A run with chosen steps."""
+    kept = {key: given[key] for key in ("paths", "tolerance", "seed", "threads") if key in given}
+    settings: dict[str, Any] = ({} if "tolerance" in kept else {"paths": DEFAULT_PATHS}) | kept
+    return particles.simulate(model, t_end, checkpoint=checkpoint, samples=0, times=[t_end], **settings)
 
 
-def judge(coarse: xr.Dataset, fine: xr.Dataset, density: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+def judge(ensemble: xr.Dataset, density: xr.Dataset) -> tuple[xr.Dataset, list[str]]:
+    if "mean_q_error" not in ensemble:
+        raise InputError("a comparison needs more than one path; raise particles.paths.")
     laws = [name for name in ("gap", "q1", "q2") if f"{name}_cdf" in density]
-    distances = [_distribution_check(name, coarse, fine, density) for name in laws]
-    checks = [*_figure_checks(coarse, fine, density), *distances, _momentum_check(coarse, fine, density)]
+    distances = [_distribution_check(name, ensemble, density) for name in laws]
+    checks = [*_figure_checks(ensemble, density), *distances, _momentum_check(ensemble, density)]
     names, *columns = zip(*checks)
     sampled, solved, sampling, step, mesh = map(np.array, columns)
-    difference, allowed = abs(sampled - solved), sampling + 1.5 * step + mesh
-    flags = flags_of(fine) + flags_of(density)
+    difference, allowed = abs(sampled - solved), sampling + step + mesh
+    flags = flags_of(ensemble) + flags_of(density)
     if not (conclusive := distances[0].step + distances[0].mesh < _VAGUE + distances[0].sampling):
         flags.append("no verdict: the time-step and mesh errors are too large to confirm anything.")
     table = {"particles": sampled, "fokker_planck": solved, "difference": difference, "allowed": allowed}
     table |= {"passed": difference <= allowed, "sampling_allowance": sampling, "step_change": step, "mesh_error": mesh}
     result = xr.Dataset({key: ("check", values) for key, values in table.items()}, {"check": np.array(names)})
-    result["agree"], result["paths"] = conclusive and bool(result["passed"].all()), fine["paths"]
-    result["dt"] = scenario_of(fine)["particles"]["dt"]
+    result["agree"], result["paths"] = conclusive and bool(result["passed"].all()), ensemble["paths"]
+    result["dt"] = np.nan  # the steps vary
     for name in [*laws, "p1", "crossing_time"]:
         if f"{name}_density" in density:
-            result.update(_overlay(name, fine, density))
+            result.update(_overlay(name, ensemble, density))
     return result, flags
 
 
@@ -94,46 +84,65 @@ def _cdf(name: str, ensemble: xr.Dataset, points: np.ndarray) -> np.ndarray:
     return values.searchsorted(points, side="right") / max(values.size, 1)
 
 
-def _figure_checks(coarse: xr.Dataset, fine: xr.Dataset, density: xr.Dataset) -> list[Check]:
-    checks, paths = [], int(fine["paths"])
+def _step_error(ensemble: xr.Dataset, key: str) -> np.ndarray:
+    """What a figure's error holds beyond that of sampling."""
+    return (ensemble[f"{key}_error"] - moments.SIGMAS * ensemble[f"{key}_se"]).values.clip(0)
+
+
+def _step_error_of_law(ensemble: xr.Dataset) -> float:
+    """A distribution function's bias is below half of a probability's standard error, like any other."""
+    return 0.25 / math.sqrt(int(ensemble["paths"]))
+
+
+def _figure_checks(ensemble: xr.Dataset, density: xr.Dataset) -> list[Check]:
+    checks, paths = [], int(ensemble["paths"])
     for key in density.attrs["summary"].split():
-        if f"{key}_se" not in fine or (key == "mean_first_crossing" and not fine["p_met"] * paths >= 100):
+        if f"{key}_se" not in ensemble or (key == "mean_first_crossing" and not ensemble["p_met"] * paths >= 100):
             continue
         arrays = (
             np.atleast_1d(each)
-            for each in (fine[key], density[key], fine[f"{key}_se"], coarse[key], density[f"{key}_error"])
+            for each in (
+                ensemble[key],
+                density[key],
+                ensemble[f"{key}_se"],
+                _step_error(ensemble, key),
+                density[f"{key}_error"],
+            )
         )
-        for index, (sampled, solved, error, before, mesh) in enumerate(zip(*arrays), 1):
+        for index, (sampled, solved, error, step, mesh) in enumerate(zip(*arrays), 1):
             if key.startswith("p_"):  # a count of zero has no spread of its own
                 error = (
-                    max(error, math.sqrt(abs(solved * (1 - solved)) / paths)) + (1 + int(fine["stopped_paths"])) / paths
+                    max(error, math.sqrt(abs(solved * (1 - solved)) / paths))
+                    + (1 + int(ensemble["stopped_paths"])) / paths
                 )
-            name = f"{key}{index}" if fine[key].ndim else key
-            checks.append(Check(name, sampled, solved, _SIGMAS * error, abs(sampled - before), mesh))
+            name = f"{key}{index}" if ensemble[key].ndim else key
+            checks.append(Check(name, sampled, solved, _SIGMAS * error, step, mesh))
     return checks
 
 
-def _distribution_check(name: str, coarse: xr.Dataset, fine: xr.Dataset, density: xr.Dataset) -> Check:
+def _distribution_check(name: str, ensemble: xr.Dataset, density: xr.Dataset) -> Check:
     """The largest gap between distribution functions, against the Dvoretzky-Kiefer-Wolfowitz bound at 1e-4."""
-    before, now = (_cdf(name, each, density[name].values) for each in (coarse, fine))
-    sampling = math.sqrt(math.log(2e4) / (2 * int(fine["paths"]))) + float(fine["stopped_paths"] / fine["paths"])
+    now = _cdf(name, ensemble, density[name].values)
+    sampling = math.sqrt(math.log(2e4) / (2 * int(ensemble["paths"]))) + float(
+        ensemble["stopped_paths"] / ensemble["paths"]
+    )
     distance = abs(now - density[f"{name}_cdf"].values[-1]).max()
     return Check(
         f"{name}_cdf_distance",
         distance,
         0.0,
         sampling,
-        abs(now - before).max(),
+        _step_error_of_law(ensemble),
         density[f"{name}_cdf_error"].values[-1],
     )
 
 
-def _momentum_check(coarse: xr.Dataset, fine: xr.Dataset, density: xr.Dataset) -> Check:
+def _momentum_check(ensemble: xr.Dataset, density: xr.Dataset) -> Check:
     """p1's law can have an atom, so it is compared by the area between distribution functions."""
     p, solved = density["p1"].values, density["p1_cdf"].values[-1]
-    before, now = (_cdf("p1", each, p) for each in (coarse, fine))
-    noise = np.sqrt(abs(solved * (1 - solved)) / int(fine["paths"]))
-    distance, sampling, step = np.trapezoid([abs(now - solved), _SIGMAS * noise, abs(now - before)], p)
+    now = _cdf("p1", ensemble, p)
+    noise = np.sqrt(abs(solved * (1 - solved)) / int(ensemble["paths"]))
+    distance, sampling, step = np.trapezoid([abs(now - solved), _SIGMAS * noise, noise / 2], p)
     atom = 1e-6 * max(float(abs(p).max()), 1)  # the width of the one cell that holds a conserved momentum
     mesh = density["p1_wasserstein_error"].values[-1] + np.diff(now) @ np.diff(p) / 2 + atom
     return Check("p1_wasserstein_distance", distance, 0.0, sampling, step, mesh)

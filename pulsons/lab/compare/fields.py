@@ -1,6 +1,7 @@
 """The grid solver against particles, on the same Brownian paths."""
 
 import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -20,9 +21,11 @@ _PEAKONS, _PULSONS = 64, 10
 _TRACKS = 60
 
 
-def run(model: Model, t_end: float, tables: dict[str, dict[str, Any]]) -> tuple[xr.Dataset, list[str]]:
+def run(
+    model: Model, t_end: float, tables: dict[str, dict[str, Any]], checkpoint: str | Path | None
+) -> tuple[xr.Dataset, list[str]]:
     settings: dict[str, Any] = tables["spde"] | {"check_resolution": True, "frozen": False}
-    grid = spde.solve(model, t_end, **(settings | {"samples": settings.get("paths", 1)}))
+    grid = spde.solve(model, t_end, checkpoint=checkpoint, **(settings | {"samples": settings.get("paths", 1)}))
     return judge(model, grid, tables["particles"].get("count"))
 
 
@@ -82,6 +85,7 @@ def on_same_paths(model: Model, grid: xr.Dataset, substeps: int, count: int) -> 
         times=times,
         samples=paths,
         count=count,
+        check_step=False,
     )
     saved = ensemble.sel(sample_time=times, method="nearest")
     return particles.velocity(saved, grid["x"]).where(saved["sample_running"]).values, ensemble

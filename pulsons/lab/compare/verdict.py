@@ -1,6 +1,7 @@
 """Two solvers on one model, and a verdict."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -12,11 +13,14 @@ from pulsons.lab.compare import densities, fields
 from pulsons.lab.runs import TABLES, Run
 
 
-def compare(model: Model, t_end: float, **tables: Mapping[str, Any]) -> xr.Dataset:
+def compare(
+    model: Model, t_end: float, *, checkpoint: str | Path | None = None, **tables: Mapping[str, Any]
+) -> xr.Dataset:
     """Check the particles against the grid solver if the model is periodic, and against Fokker-Planck if not.
 
-    tables: settings as `particles={...}`, `fokker_planck={...}` and `spde={...}`. The particles' integrator is
-        chosen here, and their `dt` is only an upper bound. The verdict is the result's `agree`.
+    tables: settings as `particles={...}`, `fokker_planck={...}` and `spde={...}`. The particles choose their
+        own steps, whatever `integrator` and `dt` say. The verdict is the result's `agree`.
+    checkpoint: a folder that keeps each solver's finished parts, so that an interrupted comparison can go on.
     """
     require_model(model)
     for name, entries in tables.items():
@@ -27,5 +31,7 @@ def compare(model: Model, t_end: float, **tables: Mapping[str, Any]) -> xr.Datas
     scenario = Run(t_end, model.to_dict(), {name: dict(entries) for name, entries in tables.items()}).to_dict()
     method = densities if model.length is None else fields
     with unwarned():
-        result, flags = method.run(model, scenario["t_end"], {name: dict(tables.get(name, {})) for name in TABLES})
+        result, flags = method.run(
+            model, scenario["t_end"], {name: dict(tables.get(name, {})) for name in TABLES}, checkpoint
+        )
     return finish(result, "compare", scenario, method.HEADLINE, flags)

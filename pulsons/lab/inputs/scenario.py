@@ -35,6 +35,8 @@ class Scenario:
         stored = _stored(path) if path.suffix == ".nc" else None
         with located(str(source)):
             entries = dict(_flattened(_read_toml(path) if stored is None else stored))
+            if path in BUILT_IN.values() and "particles.tolerance" in (changes or {}):  # it decides in their place
+                entries.pop("particles.paths", None)
             for key, value in entries.items():
                 self._set(key, value, path.parent)
             for key, value in (changes or {}).items():
@@ -47,11 +49,16 @@ class Scenario:
             for key in (changes or {}).keys() - entries.keys():
                 require_used(key, self.model)
 
-    def run(self, solver: str, *, checkpoint: str | Path | None = None) -> xr.Dataset:
-        """Run "particles", "fokker-planck", "spde" or "compare", over the whole [sweep] if there is one."""
+    def run(self, solver: str, *, checkpoint: str | Path | None = None, after: xr.Dataset | None = None) -> xr.Dataset:
+        """Run "particles", "fokker-planck", "spde" or "compare", over the whole [sweep] if there is one.
+
+        `after` is an earlier result of "particles" or "spde" to go on from.
+        """
+        if after is not None and (self._sweep or solver_name(solver) not in ("particles", "spde")):
+            raise InputError("only one run of particles or spde can go on from a result; remove after, or the sweep.")
         if self._sweep:
             return sweep_run(solver_name(solver), self._run, self._sweep, checkpoint)
-        return solve(self._run, solver_name(solver), checkpoint)
+        return solve(self._run, solver_name(solver), checkpoint, after)
 
     def _set(self, key: str, value: Any, folder: Path) -> None:
         table, _, name = key.strip().partition(".")

@@ -90,22 +90,22 @@ def _draw_campaign(key: str, label: str, data: xr.Dataset) -> Figure:
         for index, p1 in enumerate(MOMENTA):
             run = data.sel(kernel=kernel, p1=p1)
             seen = run["p_met"] * data.attrs["paths"] >= (30 if key != "p_crossed" else 0)
-            error_bars(ax, run["beta"], run[key].where(seen), 2 * run[f"{key}_se"], index, f"p̄₁ = {p1}")
+            error_bars(ax, run["beta"], run[key].where(seen), 2 * run[f"{key}_se"], index, f"p̄₁ = {p1}", "none")
+            if f"{key}_unbiased" in run:
+                style = {"marker": MARKERS[index], "markerfacecolor": "none", "markersize": 7, "color": colour(index)}
+                value, error = run[f"{key}_unbiased"].where(seen), run[f"{key}_unbiased_error"].fillna(0)
+                ax.errorbar(run["beta"], value, error, linestyle="none", linewidth=0.8, **style)
             if f"{key}_fp" in run:
-                style = {
-                    "marker": MARKERS[index],
-                    "markerfacecolor": "none",
-                    "markersize": 8,
-                    "linestyle": ":",
-                    "color": colour(index),
-                }
-                ax.errorbar(run["beta_fp"], run[f"{key}_fp"], run[f"{key}_fp_error"].fillna(0), **style)
+                ax.plot(run["beta_fp"], run[f"{key}_fp"], color=colour(index), linewidth=1.0)
+        ax.plot([], [], "ko", markersize=3.5, label="svi at Δt = 0.02, ± 2 s.e.")
+        if f"{key}_unbiased" in data:
+            ax.plot([], [], "ko", markerfacecolor="none", markersize=7, label="chosen steps ± error")
         if f"{key}_fp" in data:
-            ax.plot([], [], "ko:", markerfacecolor="none", markersize=8, label="Fokker–Planck")
+            ax.plot([], [], "k-", linewidth=1.0, label="Fokker–Planck")
         if key != "p_crossed":
             ax.set_yscale("log")
             ax.set_yticks([1, 2, 5, 10, 20, 50, 100], labels=["1", "2", "5", "10", "20", "50", "100"])
-        labelled(ax, "noise intensity β", f"{label} ± 2 s.e.").set_title(f"{TITLES[kernel]} (filled: svi at Δt = 0.02)")
+        labelled(ax, "noise intensity β", label).set_title(f"{TITLES[kernel]}, α = {ALPHAS[kernel]:g}")
     return figure
 
 

@@ -21,6 +21,12 @@ def _samples(model: Model, study: Study) -> xr.Dataset:
     result = study.ensemble(model, samples=_CANDIDATES)
     special = (result["crossed"] | ((result["status"] != 0) & ~result["crossed"].any())).values[:_CANDIDATES]
     shown = list(dict.fromkeys([special.argmax(), special.argmin(), *range(_SHOWN)]))[:_SHOWN]
+    if result["p_crossed"] > 0:
+        unbiased = study.unbiased(model)
+        result["p_crossed_unbiased"], result["p_crossed_unbiased_error"] = (
+            unbiased["p_crossed"],
+            unbiased["p_crossed_error"],
+        )
     finished = result["final_p"].sum("particle").where(result["status"] == 0)
     result["momentum_drift"] = abs(finished - model.p.sum()).max()
     result["collided_share"] = (result["status"] == 1).mean()
@@ -55,9 +61,11 @@ def _percent(data: xr.Dataset, key: str) -> str:
 
 
 def _crosses(statement: str, data: xr.Dataset) -> Claim:
-    return claim(
-        statement, f"{_percent(data, 'p_crossed')} of paths end crossed", data["p_crossed"] > 4 * data["p_crossed_se"]
-    )
+    measured = f"{_percent(data, 'p_crossed')} of paths end crossed"
+    if "p_crossed_unbiased" in data:
+        value, error = float(data["p_crossed_unbiased"]), float(data["p_crossed_unbiased_error"])
+        measured += f"; without the step's bias, {value:.2%} ± {error:.2%}"
+    return claim(statement, measured, data["p_crossed"] > 4 * data["p_crossed_se"])
 
 
 def _never_crosses(statement: str, data: xr.Dataset, key: str = "p_met") -> Claim:

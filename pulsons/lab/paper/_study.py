@@ -21,6 +21,7 @@ T_END, DT, GAP = 100.0, 0.02, 10.0
 ALPHAS = {"gaussian": 1.0, "peakon": 0.5}
 TITLES = {"gaussian": "Gaussian pulsons", "peakon": "peakons"}
 MOMENTA = [8, 4, 2, 1]
+_CHOSEN: dict[str, Any] = {"integrator": "auto", "dt": None, "check_step": None}
 
 
 class Claim(NamedTuple):
@@ -58,12 +59,21 @@ class Study:
         self.quick, self.checkpoint, self.paths = quick, checkpoint, 2000 if quick else 50_000
         self.notes: list[str] = []
 
+    def _as_in_the_paper(self, model: Model) -> dict[str, Any]:
+        integrator = "svi" if model.is_additive else "midpoint"
+        return {"integrator": integrator, "dt": DT, "paths": self.paths, "seed": 1, "check_step": False}
+
+    def unbiased(self, model: Model) -> xr.Dataset:
+        """The equation's own figures, by chosen steps."""
+        settings: dict[str, Any] = {"paths": self.paths, "seed": 1, "samples": 0, "times": [T_END]}
+        return particles.simulate(model, T_END, checkpoint=self.checkpoint, **settings)
+
     def ensemble(self, model: Model, **settings: Any) -> xr.Dataset:
-        settings = {"dt": DT, "paths": self.paths, "seed": 1} | settings
+        settings = self._as_in_the_paper(model) | settings
         return particles.simulate(model, T_END, checkpoint=self.checkpoint, **settings)
 
     def ensembles(self, model: Model, over: dict[str, Any], **settings: Any) -> xr.Dataset:
-        settings = {"dt": DT, "paths": self.paths, "seed": 1, "samples": 0} | settings
+        settings = self._as_in_the_paper(model) | {"samples": 0} | settings
         return sweep("particles", model, T_END, over, per_path=False, checkpoint=self.checkpoint, **settings)
 
     def densities(self, model: Model, over: dict[str, Any], finer: bool = False) -> xr.Dataset:
@@ -81,17 +91,22 @@ class Study:
 
     @cached_property
     def campaign(self) -> xr.Dataset:
-        """Both kernels, four momenta and 14 noise levels. Fokker-Planck figures end in _fp, along beta_fp."""
+        """Both kernels, four momenta and 14 noise levels. Figures by chosen steps end in _unbiased.
+
+        Those by Fokker-Planck end in _fp, along beta_fp.
+        """
         sampled, solved = [], []
         keys = ["p_crossed", "p_met", "mean_first_crossing"]
         for kernel in ALPHAS:
-            runs = self.ensembles(
-                pair(kernel), {"model.p1": MOMENTA, "parameters.beta": np.arange(14) / 2}, times=[T_END]
-            )
-            self.notes += [flag for flag in flags_of(runs) if "kernel's width" not in flag]  # the figure shows it
+            over = {"model.p1": MOMENTA, "parameters.beta": np.arange(14) / 2}
+            runs = self.ensembles(pair(kernel), over, times=[T_END])
+            self.notes += flags_of(runs)
             sampled.append(
                 runs[[key + suffix for key in (*keys, "gap_density") for suffix in ("", "_se")]].reset_coords(drop=True)
             )
+            chosen = self.ensembles(pair(kernel), over, times=[T_END], paths=self.paths // 5, **_CHOSEN)
+            names = {key + suffix: f"{key}_unbiased{suffix}" for key in keys for suffix in ("", "_error")}
+            sampled[-1] = sampled[-1].merge(chosen[list(names)].rename(names))
             betas = [3.5, 6.5] if self.quick else [1, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5]
             if density := self.densities(pair(kernel), {"model.p1": MOMENTA, "parameters.beta": betas}):
                 names = {key + suffix: f"{key}_fp{suffix}" for key in keys for suffix in ("", "_error")}

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
-from pulsons.lab.plots._style import axes, colour, error_bars, label_of, labelled, variable
+from pulsons.lab.plots._style import axes, colour, error_bars, error_of, label_of, labelled, unpadded, variable
 
 
 def density(result: xr.Dataset, name: str = "gap", ax: Axes | None = None) -> Axes:
@@ -13,9 +13,9 @@ def density(result: xr.Dataset, name: str = "gap", ax: Axes | None = None) -> Ax
     ax = axes(ax)
     sampled = next((key for key in (f"{name}_sampled", f"{name}_density") if f"{key}_se" in result), None)
     if sampled:
-        mean, error = variable(result, sampled), variable(result, f"{sampled}_se")
+        mean, (error, meaning) = variable(result, sampled), error_of(result, sampled)
         x = mean[mean.dims[0]].values
-        error_bars(ax, x, mean, 2 * error, 0, "particles ± 2 s.e.", line="none")
+        error_bars(ax, x, mean, unpadded(error), 0, f"particles{meaning}", line="none")
         ax.set_xlim(x[0] - (x[1] - x[0]), x[-1] + (x[1] - x[0]))
     if not sampled or (sampled != f"{name}_density" and f"{name}_density" in result):
         values = variable(result, f"{name}_density")

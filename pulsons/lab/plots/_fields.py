@@ -1,11 +1,8 @@
 """The velocity u(x, t)."""
 
-from pathlib import Path
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from pulsons.core.errors import InputError
 from pulsons.core.store.results import scenario_of
@@ -14,7 +11,7 @@ from pulsons.lab.plots._style import axes, band, colour, labelled, variable
 
 def space_time(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """u over x and t for the first sample path; in a comparison, with the particles' tracks on it."""
-    ax, u = axes(ax), _first_path(result)
+    ax, u = axes(ax), first_path(result)
     top = float(abs(u).max())
     signed = float(u.min()) < -0.05 * top
     mesh = ax.pcolormesh(
@@ -32,7 +29,7 @@ def space_time(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 
 def waterfall(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     """Profiles of u for the first sample path, each raised to its time."""
-    ax, u = axes(ax), _first_path(result)
+    ax, u = axes(ax), first_path(result)
     u = u.isel(time=np.unique(np.linspace(0, u["time"].size - 1, 21).round().astype(int)))
     height = 0.2 * float(u["time"][-1]) / (float(abs(u).max()) or 1)
     for order, profile in enumerate(u[::-1]):
@@ -48,28 +45,11 @@ def ensemble_band(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     several = int(result["paths"]) > 1
     band(ax, mean["x"], mean, np.sqrt(variable(result, "var_u")[-1]), 0, "mean ± 1 s.d." if several else None)
     if "u" in result and several:
-        ax.plot(mean["x"], _first_path(result)[-1], color=colour(1), linewidth=0.8, linestyle="--", label="path 0")
+        ax.plot(mean["x"], first_path(result)[-1], color=colour(1), linewidth=0.8, linestyle="--", label="path 0")
     return labelled(ax, "position x", f"velocity u at t = {float(mean['time']):g}")
 
 
-def animation(result: xr.Dataset, path: str | Path) -> None:
-    """Write u(x, t) of the first sample path as a GIF of up to 60 frames."""
-    from matplotlib.animation import PillowWriter
-
-    u = _first_path(result)
-    u = u.isel(time=slice(None, None, -(-u["time"].size // 60))).dropna("time")
-    figure, writer = Figure(figsize=(7, 3), layout="tight"), PillowWriter(fps=12)
-    ax = labelled(figure.subplots(), "position x", "velocity u")
-    (line,) = ax.plot(u["x"], u[0], color=colour(0))
-    ax.set_ylim(float(u.min()) - 0.05 * float(abs(u).max()), float(u.max()) + 0.05 * float(abs(u).max()))
-    with writer.saving(figure, str(path), dpi=80):
-        for profile in u:
-            line.set_ydata(profile)
-            ax.set_title(f"t = {float(profile['time']):.2f}")
-            writer.grab_frame()
-
-
-def _first_path(result: xr.Dataset) -> xr.DataArray:
+def first_path(result: xr.Dataset) -> xr.DataArray:
     """u as (time, x): a grid result's own, or that which a particle result's first sample carries."""
     from pulsons.particles import velocity
 

@@ -11,7 +11,8 @@ from matplotlib.figure import Figure
 from pulsons.core.store.results import scenario_of, swept_dimensions
 from pulsons.lab.plots._densities import crossing_map, density, joint_density
 from pulsons.lab.plots._fields import ensemble_band, space_time, waterfall
-from pulsons.lab.plots._series import NAMED, mean_path, sample_paths, sweep_curve
+from pulsons.lab.plots._series import NAMED, encounter, mean_path, paired_paths, sample_paths, sweep_curve
+from pulsons.lab.plots._shapes import deformed_grid, landmark_spread, shapes
 from pulsons.lab.plots._style import colour, labelled
 
 _SWEPT = (
@@ -53,11 +54,15 @@ def _panels(result: xr.Dataset) -> list[Callable[..., Axes]]:
     ]
     if kind == "particles":
         samples = [partial(sample_paths, name=name) for name in "qp"] if result.sizes["sample"] else []
+        if "axis" in result.dims:
+            has_flow = samples and "kernel" in scenario_of(result)["model"] and "supplied" not in result.attrs
+            return [shapes, landmark_spread, *([deformed_grid] if has_flow else [])]
         if samples and result.sizes["particle"] > NAMED and "mean_gap" in result:
             return [*samples, partial(mean_path, name="hamiltonian"), _final_velocity]
         if result["paths"] == 1 or not densities:
             return [*samples, partial(mean_path, name="hamiltonian"), partial(mean_path, name="p")]
-        return [*samples[:1], *(partial(mean_path, name=name) for name in ("q", "p", "hamiltonian")), *densities]
+        paths: list[Callable[..., Axes]] = [paired_paths, encounter] if samples else []
+        return [*paths, *(partial(mean_path, name=name) for name in ("p", "hamiltonian")), *densities]
     if kind == "fokker_planck":
         return [joint_density, *densities, *([crossing_map] if "crossing_map" in result else [])]
     if kind == "spde":

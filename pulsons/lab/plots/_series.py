@@ -6,12 +6,25 @@ from matplotlib.axes import Axes
 
 from pulsons.core.errors import InputError
 from pulsons.core.store.results import swept_dimensions
-from pulsons.lab.plots._style import DASHES, axes, band, colour, error_bars, label_of, labelled, variable
+from pulsons.lab.plots._style import (
+    DASHES,
+    axes,
+    band,
+    colour,
+    error_bars,
+    error_of,
+    label_of,
+    labelled,
+    unpadded,
+    variable,
+)
 
 #: Pulsons drawn at most, and the most that get a colour and a legend entry each.
 _MOST = 60
 #: Up to this many pulsons are drawn one by one, with a legend.
 NAMED = 6
+#: Samples whose curves can still be told apart in one panel.
+_PAIRED = 4
 
 
 def sample_paths(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Axes:
@@ -33,14 +46,42 @@ def sample_paths(result: xr.Dataset, name: str = "q", ax: Axes | None = None) ->
     return labelled(ax, *((f"{name} along x", f"{name} along y") if planar else ("time t", label_of(name))))
 
 
+def paired_paths(result: xr.Dataset, ax: Axes, until: float | None = None) -> Axes:
+    """Each sample's pulsons in one colour, with the gap of a pair shaded."""
+    q = variable(result, "sample_q").where(variable(result, "sample_running")).sel(sample_time=slice(None, until))
+    time = q["sample_time"].values
+    for index, path in enumerate(q.values[:_PAIRED]):
+        for a, curve in enumerate(path.T):
+            ax.plot(time, curve, color=colour(index), linestyle=DASHES[a % 4], linewidth=1.0)
+        if path.shape[1] == 2:
+            ax.fill_between(time, *path.T, color=colour(index), alpha=0.08, linewidth=0)
+    for a in range(q.sizes["particle"]):
+        ax.plot([], [], color="grey", linestyle=DASHES[a % 4], label=f"pulson {a + 1}")
+    return labelled(ax, "time t", "position q, a colour for each sample", "upper left")
+
+
+def encounter(result: xr.Dataset, ax: Axes) -> Axes:
+    """The gap of each sample, up to twice the time by which most first encounters are over."""
+    q = variable(result, "sample_q").where(variable(result, "sample_running")).isel(sample=slice(_PAIRED))
+    gaps, time = q.isel(particle=1) - q.isel(particle=0), q["sample_time"].values
+    touches = result["first_crossing"].values
+    touches = touches[touches > time[0]]
+    closest = time[abs(gaps).fillna(np.inf).argmin("sample_time").values]
+    usual = np.quantile(touches, 0.75) if touches.size > 10 else np.median(closest)
+    gaps = gaps.sel(sample_time=slice(None, 2 * usual - time[0] if usual > time[0] else None))
+    ax.axhline(0, color="grey", linewidth=0.6)
+    for index, gap in enumerate(gaps):
+        ax.plot(gap["sample_time"], gap, color=colour(index), linewidth=1.0, label=f"path {int(gap['sample'])}")
+        if (touch := float(result["first_crossing"].sel(path=gap["sample"]))) <= gap["sample_time"][-1]:
+            ax.plot(touch, 0, "o", color=colour(index), markeredgecolor="black", markersize=5)
+    return labelled(ax, "time t, in the encounter (dots: first touch)", label_of("gap"))
+
+
 def mean_path(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Axes:
-    """The mean of "q", "p", "hamiltonian", "momentum", or a grid diagnostic, within two standard errors."""
+    """The mean of "q", "p", "hamiltonian", "momentum", or a grid diagnostic, within its error."""
     ax, mean = axes(ax), variable(result, f"mean_{name}_t")
-    error = (
-        2 * variable(result, f"mean_{name}_t_se")
-        if f"mean_{name}_t_se" in result
-        else variable(result, f"mean_{name}_t_error")
-    )
+    error, meaning = error_of(result, f"mean_{name}_t")
+    error, several = unpadded(error), int(result.get("paths", 2)) > 1
     time = mean["time"].values
     rows = list(zip(mean.values.reshape(time.size, -1).T, error.values.reshape(time.size, -1).T))
     for index, row in enumerate(rows[:NAMED]):
@@ -48,9 +89,7 @@ def mean_path(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Ax
         label = " ".join([f"pulson {a + 1}"] * ("particle" in mean.dims) + ["xyz"[axis]] * ("axis" in mean.dims))
         band(ax, time, *row, index, label if len(rows) > 1 else None)
     ax.ticklabel_format(axis="y", useOffset=False)
-    return labelled(
-        ax, "time t", f"mean {label_of(name)} ± " + ("2 s.e." if f"mean_{name}_t_se" in result else "error")
-    )
+    return labelled(ax, "time t", "mean " * several + label_of(name) + meaning)
 
 
 def sweep_curve(result: xr.Dataset, name: str = "p_crossed", ax: Axes | None = None) -> Axes:
@@ -60,11 +99,7 @@ def sweep_curve(result: xr.Dataset, name: str = "p_crossed", ax: Axes | None = N
         raise InputError(f"sweep_curve needs the result of a sweep that has {name}.")
     ax, along = axes(ax), max(swept, key=result.sizes.__getitem__)
     values = result[name].astype(float)
-    error, suffix = (
-        (2 * result[f"{name}_se"], " ± 2 s.e.")
-        if f"{name}_se" in result
-        else (result.get(f"{name}_error", 0 * values), "")
-    )
+    error, suffix = error_of(result, name)
     others = [dim for dim in values.dims if dim != along]
     for index, place in enumerate(list(np.ndindex(*(values.sizes[dim] for dim in others)))[:12]):
         chosen = dict(zip(others, place))

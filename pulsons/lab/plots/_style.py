@@ -56,11 +56,23 @@ def variable(result: xr.Dataset, name: str) -> xr.DataArray:
         raise InputError(f"this is a sweep; select one point first, as in result.isel({swept[0]}=0).")
     if name not in result.variables:
         raise unknown("variable", name, map(str, result.data_vars))
-    array = result[name]
+    return unpadded(result[name])
+
+
+def unpadded(array: xr.DataArray) -> xr.DataArray:
     for dim in (str(dim) for dim in array.dims if str(dim).endswith("_index")):
         plain = dim.removesuffix("_index")
         array = array.isel({dim: array[plain].notnull().values}).swap_dims({dim: plain})
     return array
+
+
+def error_of(result: xr.Dataset, name: str) -> tuple[xr.DataArray, str]:
+    """A figure's error bar, and what to call it. A result without an error estimate has two standard errors."""
+    if f"{name}_error" in result and result[f"{name}_error"].notnull().any():
+        return result[f"{name}_error"], " ± error"
+    if f"{name}_se" in result and (result[f"{name}_se"] > 0).any():
+        return 2 * result[f"{name}_se"], " ± 2 s.e."
+    return xr.zeros_like(result[name], float), ""
 
 
 def labelled(ax: Axes, x: str, y: str, place: Place = "best") -> Axes:

@@ -1,5 +1,6 @@
 """The Fokker-Planck solver against exact solutions, and against the particles."""
 
+from itertools import chain
 from typing import SupportsFloat
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.stats import norm
 import pulsons.fokker_planck as fokker_planck
 from pulsons.core.model.model import Model
 from pulsons.lab.compare.verdict import compare
+from pulsons.lab.coverage import closed_form_trials, pair_trials
 from pulsons.lab.validation._check import check
 from pulsons.lab.validation._particles import PAIR, STRETCHED
 
@@ -46,3 +48,10 @@ def pulsons_against_density() -> SupportsFloat:
 def peakons_against_density() -> SupportsFloat:
     """the same for peakons with noise on both, T = 20"""
     return _worst_share(Model(alpha=0.5, q=[0, 10], p=[4, 1], noise=["1*p1", "2*p2"]), 20)
+
+
+@check(0.2)
+def error_bars() -> SupportsFloat:
+    """share of default particle figures outside KEY_error, on 3 random pairs and 9 closed forms"""
+    trials = [*chain(*map(pair_trials, range(3)), *map(closed_form_trials, range(9)))]
+    return np.mean([trial.miss > trial.error for trial in trials])

@@ -36,7 +36,7 @@ def uniform_noise_shifts() -> SupportsFloat:
 @check(SIGMAS)
 def particles_stratonovich() -> SupportsFloat:
     """standard errors from E p = exp(beta^2 t/2), for xi = beta x"""
-    result = particles.simulate(STRETCHED, 2, dt=0.005, paths=40_000)
+    result = particles.simulate(STRETCHED, 2, dt=0.005, integrator="midpoint", paths=40_000)
     return abs(result["mean_p"][0] - np.exp(0.09)) / result["mean_p_se"][0]
 
 
@@ -49,22 +49,25 @@ def svi_orders() -> SupportsFloat:
 
 @check(0.1)
 def symmetric_orders() -> SupportsFloat:
-    """distance of midpoint and Störmer-Verlet from strong order 1, on Kubo"""
+    """distance of the other integrators from strong order 1, on Kubo"""
     return max(
         abs(observed_order(convergence("kubo", name, 0.0125, 3, 2000)["strong"]) - 1)
-        for name in ("midpoint", "stormer-verlet")
+        for name in ("midpoint", "stormer-verlet", "splitting")
     )
 
 
 @check(1e-11)
 def total_momentum() -> SupportsFloat:
-    """largest drift of p1 + p2, over the three integrators"""
-    runs = (particles.simulate(PAIR, 20, paths=1000, integrator=name) for name in ("svi", "midpoint", "stormer-verlet"))
+    """largest drift of p1 + p2, over all integrators"""
+    names = ("auto", "svi", "midpoint", "stormer-verlet", "splitting")
+    runs = (particles.simulate(PAIR, 20, paths=1000, integrator=name, check_step=False) for name in names)
     return max(abs(result["final_p"].sum("particle") - 5).max() for result in runs)
 
 
 @check(1e-9)
 def leaps() -> SupportsFloat:
     """median distance between leapt and stepped paths"""
-    leapt, stepped = (particles.simulate(PAIR, 50, paths=1000, leap=leap)["final_q"] for leap in (True, False))
+    leapt, stepped = (
+        particles.simulate(PAIR, 50, paths=1000, leap=leap, integrator="svi")["final_q"] for leap in (True, False)
+    )
     return abs(leapt - stepped).median()

@@ -1,0 +1,62 @@
+"""The first sample path as a GIF."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pulsons.core.errors import InputError
+from pulsons.lab.plots._fields import first_path
+from pulsons.lab.plots._shapes import carried_grid, draw_shape, first_shape
+from pulsons.lab.plots._style import colour, labelled, variable
+
+_FRAMES = 60
+#: The times of the frames, and a function that draws the frame of that number.
+Film = tuple[np.ndarray, Callable[[int], None]]
+
+
+def animation(result: xr.Dataset, path: str | Path) -> None:
+    """Write up to 60 frames: of u(x, t), or of landmarks with the grid that they deform."""
+    from matplotlib.animation import PillowWriter
+
+    film = _landmarks if "axis" in result.dims else _profiles
+    figure, writer = Figure(figsize=(7, 3) if film is _profiles else (5.5, 4.5), layout="tight"), PillowWriter(fps=12)
+    ax = figure.subplots()
+    times, draw = film(result, ax)
+    with writer.saving(figure, str(path), dpi=80):
+        for frame, time in enumerate(times):
+            draw(frame)
+            ax.set_title(f"t = {time:.3g}")
+            writer.grab_frame()
+
+
+def _thinned(count: int) -> slice:
+    return slice(None, None, -(-count // _FRAMES))
+
+
+def _profiles(result: xr.Dataset, ax: Axes) -> Film:
+    u = first_path(result)
+    u = u.isel(time=_thinned(u["time"].size)).dropna("time")
+    (line,) = labelled(ax, "position x", "velocity u").plot(u["x"], u[0], color=colour(0))
+    margin = 0.05 * float(abs(u).max())
+    ax.set_ylim(float(u.min()) - margin, float(u.max()) + margin)
+    return u["time"].values, lambda frame: line.set_ydata(u[frame])
+
+
+def _landmarks(result: xr.Dataset, ax: Axes) -> Film:
+    if not variable(result, "sample_q").size:
+        raise InputError("an animation needs a sample path; raise particles.samples.")
+    sample = result.isel(sample=0, sample_time=_thinned(result.sizes["sample_time"]))
+    grids, first = carried_grid(sample), first_shape(result)
+    x, y = ((each.min(), each.max()) for each in np.moveaxis(grids, -1, 0))
+
+    def draw(frame: int) -> None:
+        ax.clear()
+        ax.plot(grids[frame, ..., 0].T, grids[frame, ..., 1].T, color="grey", linewidth=0.5)
+        draw_shape(ax, sample["sample_q"].values[frame], first, None, color=colour(0))
+        ax.set(xlim=x, ylim=y, aspect="equal", xlabel="x", ylabel="y")
+
+    return sample["sample_time"].values, draw
