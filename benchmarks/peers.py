@@ -1,4 +1,4 @@
-"""`overtaking` as people would write it without pulsons: explicit Euler in float64. Each returns P(crossed)."""
+"""The benchmarks' problems as people would solve them without pulsons, in float64."""
 
 import math
 from collections.abc import Callable
@@ -7,31 +7,6 @@ import numba
 import numpy as np
 
 DT, STEPS, BETA = 0.02, 5000, 2.5
-
-
-@numba.njit(fastmath=True, error_model="numpy")
-def _scalar(random: np.random.Generator, paths: int, cutoff: float) -> float:
-    crossed, kick = 0, BETA * math.sqrt(DT)
-    for _ in range(paths):
-        q1, q2, p1, p2 = 0.0, 10.0, 4.0, 1.0
-        for _ in range(STEPS):
-            r = q2 - q1
-            k = math.exp(-r * r) if r * r < cutoff else 0.0
-            force = 2 * DT * r * k * p1 * p2
-            q1, q2 = q1 + DT * (p1 + p2 * k), q2 + DT * (p2 + p1 * k) + kick * random.standard_normal()
-            p1, p2 = p1 - force, p2 + force
-        crossed += q2 < q1
-    return crossed / paths
-
-
-def scalar_numba(paths: int) -> float:
-    """The plain loop, with fastmath and NumPy's ziggurat normals."""
-    return _scalar(np.random.default_rng(1), paths, 1e300)
-
-
-def scalar_numba_with_cutoff(paths: int) -> float:
-    """The same, tuned to this problem: no exponential where the kernel is below round-off."""
-    return _scalar(np.random.default_rng(1), paths, 40.0)
 
 
 @numba.njit(fastmath=True, error_model="numpy")
@@ -87,23 +62,11 @@ def adaptive_numba(paths: int, kernel: str, fineness: float = 0.2) -> tuple[floa
     return _adaptive(np.random.default_rng(1), paths, 0.5 if kernel == "peakon" else 1.0, kernel == "peakon", fineness)
 
 
-def vectorised_numpy(paths: int) -> float:
-    """All paths at once, in arrays that fit the cache. The exponent is capped, since underflow is slow."""
-    random = np.random.default_rng(1)
-    q1, q2, p1, p2 = (np.full(paths, start) for start in (0.0, 10.0, 4.0, 1.0))
-    for _ in range(STEPS):
-        r = q2 - q1
-        k = np.exp(-np.minimum(r * r, 200.0))
-        force = (2 * DT) * r * k * p1 * p2
-        q1 += DT * (p1 + p2 * k)
-        q2 += DT * (p2 + p1 * k) + BETA * math.sqrt(DT) * random.standard_normal(paths)
-        p1 -= force
-        p2 += force
-    return float(np.mean(q2 < q1))
+def diffrax_solver(additive: bool = False, dt: float = DT) -> Callable[[int], float]:
+    """jit, vmap, Euler, the cheapest Brownian path and the adjoint that adds nothing to a forward solve.
 
-
-def diffrax_solver() -> Callable[[int], float]:
-    """jit, vmap, Euler, the cheapest Brownian path and the adjoint that adds nothing to a forward solve."""
+    With `additive`, ShARK in place of Euler: the solver that diffrax recommends for additive noise.
+    """
     import diffrax
     import jax
     import jax.numpy as jnp
@@ -120,17 +83,19 @@ def diffrax_solver() -> Callable[[int], float]:
     @jax.jit
     @jax.vmap
     def final(key: jax.Array) -> jax.Array:
-        noise = diffrax.ControlTerm(lambda t, z, args: jnp.array([0, BETA, 0, 0]), diffrax.UnsafeBrownianPath((), key))
+        area = diffrax.SpaceTimeLevyArea if additive else diffrax.BrownianIncrement
+        path = diffrax.UnsafeBrownianPath((), key, levy_area=area)
+        noise = diffrax.ControlTerm(lambda t, z, args: jnp.array([0, BETA, 0, 0]), path)
         terms, start = diffrax.MultiTerm(diffrax.ODETerm(drift), noise), jnp.array([0.0, 10.0, 4.0, 1.0])
         solution = diffrax.diffeqsolve(
             terms,
-            diffrax.Euler(),
+            diffrax.ShARK() if additive else diffrax.Euler(),
             0.0,
             DT * STEPS,
-            DT,
+            dt,
             start,
             adjoint=diffrax.ForwardMode(),
-            max_steps=STEPS + 1,
+            max_steps=round(DT * STEPS / dt) + 1,
             throw=False,
         )
         return solution.ys[0]
@@ -140,6 +105,36 @@ def diffrax_solver() -> Callable[[int], float]:
         return float(jnp.mean(z[:, 1] < z[:, 0]))
 
     return solve
+
+
+def jax_landmarks(q: np.ndarray, p: np.ndarray, sigma: float, paths: int, steps: int) -> Callable[[], np.ndarray]:
+    """Gaussian landmarks under random forces, by the midpoint rule iterated to 1e-13: jit and vmap."""
+    import jax
+    import jax.numpy as jnp
+
+    jax.config.update("jax_enable_x64", True)
+
+    def half_step(z: jax.Array, dw: jax.Array) -> jax.Array:
+        x, y = z[0, :, None, 0] - z[0, :, 0], z[0, :, None, 1] - z[0, :, 1]
+        kernel = jnp.exp(-x * x - y * y)
+        pull = 2 * kernel * (z[1] @ z[1].T)
+        force = jnp.stack([(pull * x).sum(axis=1), (pull * y).sum(axis=1)], axis=1)
+        return jnp.array([DT * kernel @ z[1], DT * force + sigma * dw]) / 2
+
+    def step(z: jax.Array, dw: jax.Array) -> tuple[jax.Array, None]:
+        middle, _ = jax.lax.while_loop(
+            lambda pair: abs(pair[0] - pair[1]).max() > 1e-13 * 2 * abs(z).max(),
+            lambda pair: (z + half_step(pair[0], dw), pair[0]),
+            (z + half_step(z, dw), z),
+        )
+        return 2 * middle - z, None
+
+    @jax.jit
+    @jax.vmap
+    def final(key: jax.Array) -> jax.Array:
+        return jax.lax.scan(step, jnp.array([q, p]), math.sqrt(DT) * jax.random.normal(key, (steps, *q.shape)))[0]
+
+    return lambda: np.asarray(final(jax.random.split(jax.random.key(1), paths)))
 
 
 def fourier_collision(u: np.ndarray, t_end: float, length: float) -> np.ndarray:

@@ -45,7 +45,15 @@ def main() -> None:
             cpu = time.process_time() - start
             seconds, sample = timed(
                 partial(
-                    particles.simulate, model, 100, dt=dt, paths=20_000, integrator="midpoint", samples=0, times=[100]
+                    particles.simulate,
+                    model,
+                    100,
+                    dt=dt,
+                    paths=20_000,
+                    integrator="midpoint",
+                    check_step=False,
+                    samples=0,
+                    times=[100],
                 )
             )
             sampling = seconds * (float(sample["p_crossed_se"]) / target) ** 2

@@ -1,143 +1,105 @@
-"""The particle solver beside its peers, on `overtaking`. Exits 1 if their answers differ. About eight minutes."""
+"""Time to accuracy for a pair, beside its peers. It redraws the manual's picture. About two minutes."""
 
-import math
+import cProfile
+import pstats
 import subprocess
 import sys
 import tempfile
+import warnings
 from functools import partial
-from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 import peers
-from harness import OVERTAKING, fresh_process, one_core, race, table, timed
+from harness import OVERTAKING, PYTHONS, best_of, fresh_process, one_core, race, table, timed
+from matplotlib.figure import Figure
 
-from pulsons import Model, particles, sweep
-from pulsons.core.store.results import unwarned
-
-PATHS, PEER_PATHS = 50_000, 10_000
-#: The equation's P(crossed). Any first-order scheme at dt = 0.02 may be off by about dt.
-EQUATION = 0.509474
-TINY = "particles overtaking --set t_end=1 --set particles.paths=100"
-ALONE = """
-from pathlib import Path
-from harness import OVERTAKING, timed
 from pulsons import Model, particles
-from pulsons.core.parallel import mpi
-model = Model(**OVERTAKING)
-first = timed(lambda: particles.simulate(model, 1, paths=64))[0]
-seconds, result = timed(lambda: particles.simulate(model, 100, paths={paths}, seed=1, threads=1))
-if mpi.is_root():
-    peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]  # ru_maxrss counts the parent too
-    print(seconds, float(result.p_crossed), first, int(peak) / 1e3)
+
+#: The equation's P(crossed), from tests/reference.py.
+EQUATION = {"gaussian": 0.509474, "peakon": 0.688618}
+MODELS = {"gaussian": Model(**OVERTAKING), "peakon": Model(**OVERTAKING | {"kernel": "peakon", "alpha": 0.5})}
+PATHS, SVI_PATHS, PEER_PATHS = 200_000, 50_000, 4000
+FINAL: dict[str, Any] = {"times": [100], "samples": 0}
+SVI: dict[str, Any] = {"integrator": "svi", "check_step": False}
+TINY = "particles overtaking --set t_end=1 --set particles.paths=100 --force --out"
+MEMORY = """
+from harness import OVERTAKING, peak_megabytes, timed
+from pulsons import Model, particles
+print(timed(lambda: particles.simulate(Model(**OVERTAKING), 100, paths=1_000_000, times=[100]))[0], peak_megabytes())
 """
 
 
-def ours(cores: int, **settings: Any) -> tuple[float, float]:
-    def work() -> float:
-        return float(
-            particles.simulate(Model(**OVERTAKING), 100, paths=PATHS, seed=1, threads=cores, **settings)["p_crossed"]
-        )
-
-    return on_one_core(work) if cores == 1 else timed(work)
+def ours(kernel: str, paths: int, **settings: Any) -> Any:
+    return particles.simulate(MODELS[kernel], 100, paths=paths, seed=1, threads=1, **settings)
 
 
-def on_one_core(work: Any, scale: float = 1.0) -> tuple[float, float]:
-    with one_core():
-        seconds, answer = timed(work)
-    return scale * seconds, answer
+def against_the_adaptive_loop() -> None:
+    rows = []
+    for kernel, exact in EQUATION.items():
+        rivals = {"ours": partial(ours, kernel, PATHS, **FINAL), "loop": partial(peers.adaptive_numba, PATHS, kernel)}
+        runs = race({name: partial(timed, work) for name, work in rivals.items()}, 2)
+        (own, result), (loop, (crossed, *_)) = runs["ours"], runs["loop"]
+        rows.append((kernel, own, float(result["p_crossed"]) - exact, loop, crossed - exact, loop / own))
+    table(("200,000 paths", "pulsons, s", "its miss", "Numba loop, s", "its miss", "speed-up (target 5)"), rows)
 
 
-def on_ranks(ranks: int) -> tuple[float, float]:
-    seconds, answer, *_ = fresh_process(ALONE.format(paths=4 * PATHS), ranks)
-    return seconds / 4, answer
-
-
-@unwarned()  # its steps are long, as the paper's are
-def campaign() -> None:
-    over = {"model.p1": [8, 4, 2, 1], "parameters.beta": np.arange(14) / 2}
-    for kernel, alpha in (("gaussian", 1.0), ("peakon", 0.5)):
-        model = Model(**OVERTAKING | {"kernel": kernel, "alpha": alpha})
-        sweep("particles", model, 100, over, per_path=False, paths=PATHS, seed=1, threads=1, samples=0, times=[100])
-
-
-def main() -> int:
-    others = {
-        "scalar Numba": peers.scalar_numba,
-        "scalar Numba, cut-off": peers.scalar_numba_with_cutoff,
-        "NumPy": peers.vectorised_numpy,
-    }
-    with one_core():  # JAX sizes its thread pool now
-        if find_spec("diffrax"):
-            others["diffrax"] = peers.diffrax_solver()
-        else:
-            print("diffrax is missing: pip install diffrax jax (the `peers` group).\n")
-        first_calls = {name: timed(partial(peer, PEER_PATHS))[0] for name, peer in others.items()}
-    rivals = {
-        name: partial(on_one_core, partial(peer, PEER_PATHS), PATHS / PEER_PATHS) for name, peer in others.items()
-    }
-    own = {
-        "pulsons": partial(ours, 1),
-        "pulsons, final time only": partial(ours, 1, times=[100], samples=0),
-        "pulsons, no leaps": partial(ours, 1, leap=False),
-        "pulsons, no leaps, two cores": partial(ours, 2, leap=False),
-        "pulsons, two cores": partial(ours, 2),
-    }
-    more = {
-        "pulsons, midpoint": partial(ours, 1, integrator="midpoint"),
-        "one rank": partial(on_ranks, 1),
-        "two ranks": partial(on_ranks, 2),
-    }
-    results = race(rivals | own | more, 8)
-    time = {name: seconds for name, (seconds, _) in results.items()}
-    table(
-        ("50,000 paths", "seconds", "ns per path and step", "P(crossed)"),
-        [(name, s, s * 1e9 / PATHS / 5000, f"{p:.4f}") for name, (s, p) in results.items()],
+def against_diffrax() -> None:
+    euler, shark = peers.diffrax_solver(), peers.diffrax_solver(additive=True, dt=0.04)
+    per_path = [best_of(partial(solver, PEER_PATHS), 1) / PEER_PATHS for solver in (euler, shark)]
+    print(f"diffrax's ShARK at dt = 0.04 would take {per_path[1] * PATHS:.0f} s for 200,000 paths.\n")
+    rows = []
+    for name, settings in (("101 times", SVI), ("final time", SVI | FINAL), ("with KEY_error", {"integrator": "svi"})):
+        seconds = best_of(partial(ours, "gaussian", SVI_PATHS, **settings))
+        rows.append((name, seconds, per_path[0] * SVI_PATHS / seconds))
+    table(("svi, 50,000 paths", "seconds", "against diffrax's Euler (target 50)"), rows)
+    profile = cProfile.Profile()
+    profile.runcall(ours, "gaussian", SVI_PATHS, **SVI)
+    own_times: dict[tuple, tuple] = pstats.Stats(profile).stats  # type: ignore[attr-defined]
+    compiled = sum(
+        entry[2] for (file, _, name), entry in own_times.items() if "compiler" in file and name == "__call__"
+    )
+    print(
+        f"Python takes {1 - compiled / sum(entry[2] for entry in own_times.values()):.0%} of that run (target 10%).\n"
     )
 
-    time["campaign, per run"] = on_one_core(campaign, 1 / 112)[0]
-    targets = [
-        ("diffrax", "pulsons", 50),
-        ("diffrax", "pulsons, final time only", 50),
-        ("scalar Numba", "pulsons", 8),
-        ("scalar Numba", "pulsons, no leaps", 2),
-        ("scalar Numba", "campaign, per run", 4),
-        ("scalar Numba, cut-off", "pulsons", 8),
-        ("scalar Numba, cut-off", "pulsons, no leaps", 2),
-        ("scalar Numba, cut-off", "campaign, per run", 4),
-        ("NumPy", "pulsons, no leaps", 3),
-        ("pulsons, no leaps", "pulsons, no leaps, two cores", 1.7),
-        ("one rank", "two ranks", 1.8),
-    ]
-    table(
-        ("this", "against", "times as fast", "target"),
-        [(b, a, time[a] / time[b], goal) for a, b, goal in targets if a in time],
-    )
-    print(f"The campaign of 112 runs took {112 * time['campaign, per run']:.0f} s on one core.\n")
 
-    sizes = {paths: fresh_process(ALONE.format(paths=paths)) for paths in (50_000, 500_000, 1_000_000)}
-    table(("paths", "seconds", "peak MB"), [(paths, row[0], round(row[3])) for paths, row in sizes.items()])
+def error_against_time() -> None:
+    figure = Figure(figsize=(6.2, 4), layout="constrained")
+    ax, exact = figure.subplots(), EQUATION["peakon"]
+    curves = {"pulsons, default": ("o-", FINAL), "the paper's svi, Δt = 0.02": ("s--", SVI | FINAL)}
+    counts = (2000, 10_000, 50_000, 250_000)
+
+    def error(value: float, paths: int, bias: float = 0.0) -> float:
+        return float((bias**2 + value * (1 - value) / paths) ** 0.5)
+
+    for label, (style, settings) in curves.items():
+        ours("peakon", 64, **settings)
+        runs = [timed(partial(ours, "peakon", paths, **settings)) for paths in counts]
+        bias = float(runs[-1][1]["p_crossed"]) - exact
+        ax.loglog([run[0] for run in runs], [error(exact, paths, bias) for paths in counts], style, label=label)
+    runs = [timed(partial(peers.adaptive_numba, paths, "peakon")) for paths in counts]
+    errors = [error(exact, paths, runs[-1][1][0] - exact) for paths in counts]
+    ax.loglog([run[0] for run in runs], errors, "^:", label="scalar adaptive Numba loop")
+    ax.set(xlabel="CPU seconds", ylabel="root mean square error of P(crossed)", title="overtaking-peakons")
+    ax.legend()
+    figure.savefig(Path(__file__).parents[1] / "docs" / "pictures" / "time-to-accuracy.png", dpi=110)
+
+
+def start_up() -> None:
     with tempfile.TemporaryDirectory() as folder:
-        cold, warm = (fresh_process(ALONE.format(paths=1), PULSONS_CACHE=folder)[2] for _ in range(2))
-        tiny = [sys.executable, "-m", "pulsons", *TINY.split(), "--force", "--out", folder]
-        command = min(timed(partial(subprocess.run, tiny, capture_output=True, check=True))[0] for _ in range(3))
-    compiles = [
-        (f"compile, {name}", first_calls[name] - time[name] * PEER_PATHS / PATHS)
-        for name in ("scalar Numba", "diffrax")
-        if name in time
-    ]
-    table(
-        ("start-up", "seconds"),
-        [("compile, pulsons", cold - warm), *compiles, ("a tiny run of the command, warm cache", command)],
-    )
-
-    error = 4 * math.sqrt(0.25 / PEER_PATHS)
-    same = len({results[name][1] for name in own}) == 1 and results["one rank"][1] == results["two ranks"][1]
-    same &= np.ptp([results[name][1] for name in others]) < math.sqrt(2) * error
-    same &= all(abs(answer - EQUATION) < error + peers.DT for _, answer in results.values())
-    print("All give the same answer." if same else "THE ANSWERS DIFFER.")
-    return 0 if same else 1
+        commands = {
+            name: [python, "-m", "pulsons", *TINY.split(), folder, *["--no-plot"] * (python == sys.executable)]
+            for name, python in PYTHONS.items()
+        }
+        run = partial(subprocess.run, capture_output=True, check=True, cwd=folder)
+        runs = race({name: partial(timed, partial(run, words)) for name, words in commands.items()})
+    table(("a tiny command", "seconds"), [(name, run[0]) for name, run in runs.items()])
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    warnings.simplefilter("ignore")
+    with one_core():
+        for study in (against_the_adaptive_loop, against_diffrax, error_against_time, start_up):
+            study()
+    table(("a million paths, two cores: seconds", "peak MB"), [fresh_process(MEMORY)])

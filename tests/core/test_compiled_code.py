@@ -12,11 +12,11 @@ import pytest
 from pulsons import particles
 from pulsons.core.formulas.symbolic import ARRAYS
 from pulsons.core.jit import elementary
-from pulsons.core.jit.compiler import Compiled, Int, Ints, Reals, compiled
-from pulsons.core.jit.tracing import WIDTH
+from pulsons.core.jit.compiler import WIDTH, Compiled, compiled
+from pulsons.core.jit.records import Int, Ints, Reals
 from pulsons.core.store.files import cache_folder
-from pulsons.particles._engine.fixed_steps import advance
-from pulsons.particles._forces.unrolled import Structure
+from pulsons.particles._engine.fixed_steps import Method, fixed_steps
+from pulsons.particles._forces.structure import describe
 from pulsons.particles._integrators import INTEGRATORS
 
 TINY = """
@@ -26,7 +26,7 @@ print(float(particles.simulate(Model(q=[0, 3], p=[2, 1], noise="p2"), 2, paths=9
 
 
 def apply(routine, name, x: Reals, count: Int, out: Reals):
-    with routine.loop(count, WIDTH) as i:
+    for i in routine.range(0, count, WIDTH):
         value = x.load(i)
         out.store(i, elementary.power(value, float(name)) if name[0].isdigit() else getattr(elementary, name)(value))
 
@@ -96,7 +96,9 @@ def test_philox(counter, key, expected):
 
 
 def test_the_step_is_vector_code_with_no_calls(pair):
-    assembly = Compiled(advance, Structure.of(pair, INTEGRATORS["svi"])[0]).assembly()
+    assembly = Compiled(
+        fixed_steps, Method(describe(pair, 64)[0], INTEGRATORS["svi"], leaps=True, supplied=False)
+    ).assembly()
     assert len(re.findall(r"mulpd" if platform.machine() == "x86_64" else r"fmul.*2d", assembly)) > 20
     assert not re.search(r"\bexp\b", assembly)
 

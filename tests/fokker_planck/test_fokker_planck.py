@@ -11,13 +11,15 @@ from pulsons.fokker_planck._mesh.axis import DEGREE, Axis
 from pulsons.fokker_planck._mesh.design import Design, Level
 from pulsons.fokker_planck._operators.backend import require_dolfinx
 from pulsons.fokker_planck._reduction.plane import Plane
-from pulsons.lab.compare.densities import converged_ensembles, judge
+from pulsons.lab.compare.densities import ensemble_for, judge
 
 SLOW_CORNER = ("gaussian", 8, 0.5)  # minutes: benchmarks/speed_fokker_planck.py has it
 
 
 def sampled(model, t_end, dt):
-    return particles.simulate(model, t_end, dt=dt, paths=250_000, integrator="midpoint", samples=0, times=[t_end])
+    return particles.simulate(
+        model, t_end, dt=dt, paths=250_000, integrator="midpoint", check_step=False, samples=0, times=[t_end]
+    )
 
 
 def cdf_distance(values, result, name):
@@ -139,9 +141,7 @@ def test_screened_noise_from_a_spread_start(pair):
 def test_compare_fails_when_one_beta_is_off_by_a_tenth(pair):
     density = fokker_planck.solve(pair, 20, tolerance=3e-4)
     for beta, verdict in ((2.5, True), (2.75, False), (2.25, False)):
-        assert (
-            judge(*converged_ensembles(pair.replace(parameters={"beta": beta}), 20, {}), density)[0]["agree"] == verdict
-        )
+        assert judge(ensemble_for(pair.replace(parameters={"beta": beta}), 20, {}), density)[0]["agree"] == verdict
 
 
 def test_a_small_domain_and_an_unmet_tolerance_are_flagged(pair):

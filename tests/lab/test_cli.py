@@ -27,6 +27,13 @@ def test_particles_writes_its_files_and_never_replaces_them(cli):
     assert "overtaking-2" in [cli("particles", "overtaking", *SMALL)[2] for _ in range(2)][1]
 
 
+def test_no_plot_draws_nothing_and_loads_no_plotting(run, tmp_path):
+    done = run("-X", "importtime", "-m", "pulsons", "particles", "overtaking", *SMALL, "--no-plot", "--out", "here")
+    assert "± error" in done.stdout and "matplotlib" not in done.stderr
+    assert sorted(each.name for each in (tmp_path / "here").iterdir()) == ["particles.csv", "particles.nc"]
+    assert "p_crossed_error" in (tmp_path / "here" / "particles.csv").read_text()
+
+
 def test_the_other_solvers_and_plot(cli):
     density = strict(cli("fokker-planck", "single", "--json")[1])
     assert density["mass"] == pytest.approx(1) and abs(density["var_q"][0] - 32) < density["var_q_error"][0]

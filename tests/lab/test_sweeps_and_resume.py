@@ -9,14 +9,14 @@ import pytest
 import xarray as xr
 
 from pulsons import InputError, Model, SolverError, export_csv, load, particles, plots, save, sweep
-from pulsons.particles._engine.batch import Job
+from pulsons.particles._running.batch import Job
 
 
 def test_a_sweep_equals_its_single_runs(pair, tmp_path):
     over = {"parameters.β": [1.5, 2.5, 4], "model.p1": [2, 4], "particles.integrator": ["svi", "midpoint"]}
-    result = sweep("particles", pair, 5, over, paths=100, seed=3)
+    result = sweep("particles", pair, 5, over, paths=100, check_step=False, seed=3)
     single = particles.simulate(
-        pair.replace(p=[2, 1], parameters={"beta": 4}), 5, paths=100, seed=3, integrator="midpoint"
+        pair.replace(p=[2, 1], parameters={"beta": 4}), 5, paths=100, check_step=False, seed=3, integrator="midpoint"
     )
     point = result.sel(beta=4, p1=2, integrator="midpoint")
     assert result["p_crossed"].dims == ("beta", "p1", "integrator")
@@ -39,7 +39,7 @@ def test_users_text_stays_text_in_csv(pair, tmp_path):
     export_csv(sweep("particles", pair, 1, {"model.noise": ["-beta*p2", "p1"]}, paths=4), tmp_path / "out.csv")
     header, first, second = (tmp_path / "out.csv").read_text().splitlines()
     assert (
-        header.startswith("noise,p_crossed,p_crossed_se")
+        header.startswith("noise,p_crossed,p_crossed_se,p_crossed_error")
         and first.startswith("'-beta*p2,")
         and second.startswith("p1,")
     )
@@ -63,7 +63,8 @@ def test_mistakes(over, message, pair):
 
 
 def test_a_full_disk_keeps_the_finished_parts(pair, tmp_path, monkeypatch):
-    expected, savez, run, calls = particles.simulate(pair, 2, paths=1024, samples=0), np.savez, Job.run, []
+    settings = {"paths": 4096, "samples": 0, "dt": 0.02, "check_step": False}
+    expected, savez, run, calls = particles.simulate(pair, 2, **settings), np.savez, Job.run, []
 
     def fill_up(path, **arrays):
         if len(list(tmp_path.rglob("*.npz"))) == 3:
@@ -73,13 +74,13 @@ def test_a_full_disk_keeps_the_finished_parts(pair, tmp_path, monkeypatch):
 
     monkeypatch.setattr(np, "savez", fill_up)
     with pytest.raises(SolverError, match=r"No space left.*kept"):
-        particles.simulate(pair, 2, paths=1024, samples=0, threads=1, checkpoint=tmp_path)
+        particles.simulate(pair, 2, threads=1, checkpoint=tmp_path, **settings)
     monkeypatch.setattr(np, "savez", savez)
     monkeypatch.setattr(Job, "run", lambda *arguments: calls.append(1) or run(*arguments))
-    next(tmp_path.rglob("1.npz")).write_bytes(b"damaged")
-    xr.testing.assert_identical(particles.simulate(pair, 2, paths=1024, samples=0, checkpoint=tmp_path), expected)
+    next(tmp_path.rglob("512.npz")).write_bytes(b"damaged")
+    xr.testing.assert_identical(particles.simulate(pair, 2, checkpoint=tmp_path, **settings), expected)
     assert len(calls) == 8 - 2
-    other = particles.simulate(pair.replace(parameters={"beta": 2.6}), 2, paths=1024, samples=0, checkpoint=tmp_path)
+    other = particles.simulate(pair.replace(parameters={"beta": 2.6}), 2, checkpoint=tmp_path, **settings)
     assert len(calls) == 6 + 8 and other["mean_gap"] != expected["mean_gap"]
 
 
@@ -113,7 +114,7 @@ def test_a_killed_sweep_goes_on_to_the_same_answer(run, tmp_path):
 @pytest.mark.parametrize(
     "arguments",
     [
-        ["particles", "overtaking", "--set", "t_end=1e7"],
+        ["particles", "overtaking", "--set", "t_end=1e7", "--set", "particles.dt=0.02"],
         ["spde", "collision", "--set", "t_end=1e5", "--set", "spde.paths=2"],
     ],
 )

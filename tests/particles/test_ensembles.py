@@ -7,9 +7,9 @@ from reference import EQUATION, KEYS, SVI, collision
 from scipy import stats
 
 from pulsons import AccuracyWarning, InputError, Model, brownian_increments, particles, summary
-from pulsons.particles import _ensemble
 
-long_steps = pytest.mark.filterwarnings("ignore:one step moves a gap")
+# These tests are about given steps, whatever their bias. test_chosen_steps.py tests the warning.
+pytestmark = pytest.mark.filterwarnings("ignore:the step dt = ")
 
 
 def assert_within_sampling_error(result, expected):
@@ -17,11 +17,10 @@ def assert_within_sampling_error(result, expected):
         assert abs(result[key] - value) < 4 * np.hypot(error, result[f"{key}_se"]), key
 
 
-@long_steps
 @pytest.mark.parametrize("case", SVI, ids=str)
 def test_svi_at_the_papers_step(case):
     assert_within_sampling_error(
-        particles.simulate(collision(*case), 100, dt=0.02, paths=50_000, times=[100]), SVI[case]
+        particles.simulate(collision(*case), 100, integrator="svi", paths=50_000, times=[100]), SVI[case]
     )
 
 
@@ -32,7 +31,6 @@ def test_small_steps_give_the_equations_values(name, case, dt):
     assert_within_sampling_error(result, EQUATION[case])
 
 
-@long_steps
 def test_bridge_crossings_of_free_pulsons_are_inverse_gaussian():
     free = Model(kernel="gaussian", alpha=1e-9, q=[0, 2], p=[2, 1], noise="1.5*p2")
     result = particles.simulate(free, 4, dt=0.25, paths=40_000, integrator="midpoint")
@@ -40,21 +38,20 @@ def test_bridge_crossings_of_free_pulsons_are_inverse_gaussian():
     assert abs(result["p_met"] - stats.invgauss.cdf(4, 2 / shape, scale=shape)) < 4 * result["p_met_se"]
 
 
-@pytest.mark.parametrize("name", ["svi", "midpoint"])
+@pytest.mark.parametrize("name", ["auto", "svi", "midpoint"])
 def test_bits_do_not_depend_on_threads_or_path_count(name, pair):
-    one, two = (particles.simulate(pair, 20, paths=1000, threads=n, integrator=name) for n in (1, 2))
+    one, two = (particles.simulate(pair, 20, paths=1100, threads=n, integrator=name) for n in (1, 2))
     xr.testing.assert_identical(one, two)
     ten = particles.simulate(pair, 20, paths=10, integrator=name)
     for key in ("final_q", "final_p", "first_crossing"):
         np.testing.assert_array_equal(ten[key], one[key][:10])
-    assert np.unique(one["final_q"][:, 1]).size == 1000
+    assert np.unique(one["final_q"][:, 1]).size == 1100
 
 
-@pytest.mark.parametrize("name", ["svi", "midpoint", "stormer-verlet"])
+@pytest.mark.parametrize("name", ["svi", "midpoint", "stormer-verlet", "splitting"])
 @pytest.mark.parametrize(
     "changes", [{}, {"length": 150, "kernel": "peakon", "alpha": 0.5, "noise": "independent"}], ids=["line", "circle"]
 )
-@long_steps
 def test_leapt_and_stepped_paths_agree(name, changes, pair):
     leapt, stepped = (
         particles.simulate(pair.replace(**changes), 30.1, paths=300, integrator=name, leap=leap)
@@ -68,7 +65,7 @@ def test_leapt_and_stepped_paths_agree(name, changes, pair):
 @pytest.mark.parametrize("changes", [{"kernel": "1/(1 + x^2)"}, {"noise": "0.01*q2"}, {"noise": "0.1*p2^2"}])
 def test_other_models_simply_step(changes, pair):
     xr.testing.assert_equal(
-        *(particles.simulate(pair.replace(**changes), 12, paths=20, leap=leap) for leap in (True, False))
+        *(particles.simulate(pair.replace(**changes), 12, paths=20, dt=0.02, leap=leap) for leap in (True, False))
     )
 
 
@@ -120,7 +117,7 @@ def test_standard_errors_match_the_scatter_over_seeds(antithetic, pair):
 
 def test_own_increments_and_mirrored_pairs(pair):
     dw = brownian_increments(5, 0.02, paths=3, seed=4)
-    mirrored = particles.simulate(pair, 5, paths=6, seed=4, antithetic=True, leap=False)
+    mirrored = particles.simulate(pair, 5, dt=0.02, paths=6, seed=4, antithetic=True, leap=False)
     own = particles.simulate(pair, 5, increments=np.stack([dw, -dw], axis=1).reshape(6, -1))
     np.testing.assert_array_equal(own["final_q"], mirrored["final_q"])
 
@@ -133,17 +130,15 @@ def test_a_spread_start():
     assert stats.kstest(result["final_p"][:, 0], stats.norm(2, 0.25).cdf).pvalue > 1e-4
 
 
-@long_steps
 def test_the_step_check_reports_the_change():
     model = collision("peakon", 8, 4.5)
     with pytest.warns(AccuracyWarning, match="halving dt moves p_crossed"):
-        checked = particles.simulate(model, 5, paths=20_000, check_step=True)
-    finer = particles.simulate(model, 5, dt=0.01, paths=20_000)
+        checked = particles.simulate(model, 5, paths=20_000, integrator="svi", check_step=True)
+    finer = particles.simulate(model, 5, dt=0.01, paths=20_000, integrator="svi")
     for key in ("p_crossed", "mean_first_crossing", "var_q"):
         np.testing.assert_allclose(checked[f"{key}_step_change"], finer[key] - checked[key], atol=1e-9)
 
 
-@long_steps
 def test_times_are_those_asked_for(pair):
     assert particles.simulate(pair, 3, dt=0.001, save_every=0.1, paths=2)["time"].values.tolist() == [
         k / 10 for k in range(31)
@@ -152,23 +147,17 @@ def test_times_are_those_asked_for(pair):
     assert particles.simulate(pair, 1, times=[0.125], paths=2)["time"].values.tolist() == [0.125, 1]
 
 
-def test_a_step_longer_than_the_kernel_is_flagged():
-    with pytest.warns(AccuracyWarning, match=r"1\.[56] of the kernel's width"):
-        particles.simulate(collision("peakon", 8, 4.5), 1, paths=2)
-
-
 def test_no_crossing_gives_null(pair):
     figures = summary(particles.simulate(pair, 0.1, paths=50))
     assert (figures["p_met"], figures["mean_first_crossing"], figures["mean_first_crossing_se"]) == (0, None, None)
 
 
-@long_steps
-@pytest.mark.parametrize("freedom", [6, 0], ids=["lanes", "arrays"])
+@pytest.mark.parametrize("bystanders", [0, 6], ids=["all pairs", "neighbours"])
 @pytest.mark.parametrize("labels", [(0, 1, 2), (2, 1, 0), (1, 2, 0), (0, 2, 1)])
-def test_the_earlier_of_two_crossings_in_a_step_is_reported(labels, freedom, monkeypatch):
-    monkeypatch.setattr(_ensemble, "MAX_FREEDOM", freedom)
-    q, kicks = np.array([0.0, 10, 20])[list(labels)], np.array([12.5, 0, -40])[list(labels)]
-    model = Model(alpha=0.1, q=q, p=[1e-9] * 3, noise="independent", parameters={"beta": 1})
+def test_the_earlier_of_two_crossings_in_a_step_is_reported(labels, bystanders):
+    q = np.append(np.array([0.0, 10, 20])[list(labels)], 100 + 10 * np.arange(bystanders))
+    kicks = np.append(np.array([12.5, 0, -40])[list(labels)], np.zeros(bystanders))
+    model = Model(alpha=0.1, q=q, p=[1e-9] * q.size, noise="independent", parameters={"beta": 1})
     result = particles.simulate(model, 1, dt=1, integrator="midpoint", increments=kicks[None, None])
     assert sorted(q[result["first_pair"][0] - 1]) == [10, 20]
     assert result["first_crossing"][0] == pytest.approx(0.25)
@@ -184,11 +173,12 @@ def test_crossing_means_leaving_the_starting_order(pair):
     np.testing.assert_array_equal(together["crossed"], together["final_q"][:, 1] < together["final_q"][:, 0])
 
 
-def test_memory_does_not_grow_with_the_steps(pair):
+@pytest.mark.parametrize("steps", [{}, {"dt": 0.02, "leap": False}], ids=["chosen", "fixed"])
+def test_memory_does_not_grow_with_the_steps(steps, pair):
     peaks = []
-    for t_end in (2, 2, 100):
+    for t_end in (5, 5, 100):
         tracemalloc.start()
-        particles.simulate(pair, t_end, paths=4000, samples=0, times=[t_end], leap=False, threads=1)
+        particles.simulate(pair, t_end, paths=4000, samples=0, times=[t_end], threads=1, **steps)
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]
@@ -210,7 +200,8 @@ def test_memory_does_not_grow_with_the_steps(pair):
         ({"paths": 4e9}, "GB of memory"),
         ({"paths": 3, "antithetic": True}, "pairs"),
         ({"increments": np.zeros((2, 7))}, "shape"),
-        ({"dt": 1e-20}, "limit"),
+        ({"dt": 1e-11}, "limit"),
+        ({"dt": 0.1, "tolerance": 0.01}, "choose its steps"),
         ({"paths": 2, "samples": [5]}, "path 5"),
     ],
 )

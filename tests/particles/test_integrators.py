@@ -4,10 +4,12 @@ from reference import STRONG
 from scipy.optimize import fixed_point
 
 from pulsons import InputError, Model, brownian_increments, particles
+from pulsons.core.store.results import scenario_of
 from pulsons.lab.exact import convergence, observed_order, peakons
-from pulsons.particles import _ensemble
 from pulsons.particles._integrators import INTEGRATORS
 
+# These tests are about given steps, whatever their bias. test_chosen_steps.py tests the warning.
+pytestmark = pytest.mark.filterwarnings("ignore:the step dt = ")
 each_integrator = pytest.mark.parametrize("name", INTEGRATORS)
 
 
@@ -30,7 +32,9 @@ def test_svi_is_the_papers_scheme():
         q = fixed_point(lambda new, base=base, p=p: base + dt * kernel(new) @ p, q, xtol=1e-15, method="iteration")
         p = p + dt * p * ((2 * (q[:, None] - q) * kernel(q)) @ p) - mean_dw[k + 1] @ [[0, 0], [0.3, 0]]
     model = Model(kernel="gaussian", q=[0, 4], p=[4, 3], noise=["1.5*p2", "0.3*q1 - 0.2*p1"])
-    np.testing.assert_allclose(final(particles.simulate(model, 7, dt=dt, paths=1, seed=5))[0], [*q, *p], atol=1e-9)
+    np.testing.assert_allclose(
+        final(particles.simulate(model, 7, dt=dt, integrator="svi", paths=1, seed=5))[0], [*q, *p], atol=1e-9
+    )
 
 
 def test_svi_on_one_pulson_has_the_known_errors():
@@ -57,7 +61,7 @@ def test_svi_fails_on_kubo_and_is_refused_there():
         particles.simulate(Model(hamiltonian="kubo"), 1, integrator="svi")
 
 
-@pytest.mark.parametrize("name", ["midpoint", "stormer-verlet"])
+@pytest.mark.parametrize("name", ["midpoint", "stormer-verlet", "splitting"])
 def test_orders_on_kubo(name):
     errors = convergence("kubo", name, 0.025, 3, 4000)
     assert errors["strong"][-1] < 0.05
@@ -76,7 +80,7 @@ def test_orders_on_kubo(name):
     assert observed_order(errors["mean"].copy(data=weak)) == pytest.approx(INTEGRATORS[name].weak_order, abs=0.1)
 
 
-@pytest.mark.parametrize("name", ["midpoint", "stormer-verlet"])
+@pytest.mark.parametrize("name", ["midpoint", "stormer-verlet", "splitting"])
 def test_strong_order_is_one_half_for_noise_that_does_not_commute(name):
     model, steps = Model(q=[0], p=[1], xi=["0.7*sin(x)", "0.7*cos(x)"]), 2.0 ** -np.arange(6, 11)
     ends = [final(particles.simulate(model, 1, dt=dt, paths=4000, integrator=name, samples=0)) for dt in steps]
@@ -99,7 +103,7 @@ def test_the_map_is_symplectic(name):
 
 
 @each_integrator
-@pytest.mark.parametrize("speeds", [[2, 1, 0.4], [3, 2.4, 1.9, 1.5, 1.1, 0.8, 0.5]], ids=["lanes", "arrays"])
+@pytest.mark.parametrize("speeds", [[2, 1, 0.4], [3, 2.4, 1.9, 1.5, 1.1, 0.8, 0.5]], ids=["three", "seven"])
 def test_peakons_converge_to_the_closed_form(name, speeds):
     (q, p), exact = (peakons(speeds, [1.0] * len(speeds), t) for t in (-1, 1))
     errors = [
@@ -125,26 +129,25 @@ def test_uniform_noise_shifts_the_deterministic_solution(name, pair):
     assert noisy["p_met"] == 0
 
 
-@pytest.mark.parametrize(
-    ("name", "changes"),
-    [
-        ("svi", {"noise": ["independent", "0.1*q3"]}),
-        ("midpoint", {"kernel": "peakon", "length": 7, "xi": "fourier(1, 0.2)", "noise": "p2"}),
-        ("stormer-verlet", {"kernel": "1/(1 + x^2)", "noise": ["independent"]}),
-        (
-            "midpoint",
-            {"q": [[0, 0], [1, 1]], "p": [[1, 0], [0, 1]], "noise": "landmark", "xi": [["0.1*y", "0.1*sin(x)"]]},
-        ),
-        ("midpoint", {"kernel": None, "hamiltonian": "(p1^2 + p2^2 + p3^2)/2 - cos(q1 - q2)", "noise": "0.2*q3*p1"}),
-    ],
-)
-def test_the_two_engines_agree(name, changes, monkeypatch):
-    model = Model(
-        **{"kernel": "gaussian", "q": [0, 2, 5], "p": [3, 2, 2.5], "parameters": {"beta": 1, "sigma": 0.1}} | changes
-    )
-    lanes = particles.simulate(model, 1.5, paths=24, integrator=name)
-    monkeypatch.setattr(_ensemble, "MAX_FREEDOM", 0)
-    arrays = particles.simulate(model, 1.5, paths=24, integrator=name)
-    for key in ("final_q", "final_p", "mean_hamiltonian_t", "mean_momentum_t_se", "first_crossing", "first_pair"):
-        if key in lanes:
-            np.testing.assert_allclose(arrays[key], lanes[key], atol=1e-8, err_msg=key)
+def test_splitting_has_strong_order_1_and_weak_order_2_for_additive_noise():
+    model, steps = Model(hamiltonian="(p1^2 + q1^2)/2", q=[1], p=[0], noise="q1"), 2.0 ** -np.arange(2, 6)
+    ends = [final(particles.simulate(model, 2, dt=dt, paths=4000, integrator="splitting")) for dt in steps / 4]
+    changes = np.linalg.norm(np.diff(ends, axis=0), axis=2).mean(axis=1)
+    assert np.polyfit(np.log(steps[1:]), np.log(changes), 1)[0] == pytest.approx(1, abs=0.1)
+
+    # The scheme is linear, so Var q is the sum of the squared responses to each increment, without sampling noise.
+    weak = []
+    for dt in steps:
+        impulses = np.sqrt(dt) * np.eye(round(2 / dt))
+        q = particles.simulate(model.replace(q=[0]), 2, dt=dt, increments=impulses, integrator="splitting")["final_q"]
+        weak.append(abs(float((q**2).sum()) - (1 - np.sin(4) / 4)))
+    assert np.polyfit(np.log(steps), np.log(weak), 1)[0] == pytest.approx(2, abs=0.1) and weak[-1] < 1e-3
+
+
+def test_auto_never_takes_svi(pair):
+    for model, name in (
+        (pair, "splitting"),
+        (pair.replace(noise=[]), "midpoint"),
+        (Model(hamiltonian="kubo"), "midpoint"),
+    ):
+        assert scenario_of(particles.simulate(model, 0.1, dt=0.02, paths=2))["particles"]["integrator"] == name
