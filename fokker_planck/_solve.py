@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from pulsons.core.errors import InputError
 from pulsons.core.model.model import Model, require_model
+from pulsons.core.parallel import mpi
 from pulsons.core.settings import end_time
 from pulsons.core.store.results import finish
 from pulsons.fokker_planck._operators.backend import require_dolfinx
@@ -36,6 +37,7 @@ def solve(model: Model, t_end: float, **settings: Any) -> xr.Dataset:
     from pulsons.fokker_planck._reduction.plane import Plane
 
     require_model(model)
+    mpi.require_same_call("fokker_planck", model.to_dict(), t_end, settings)
     t_end, chosen, plane = end_time(t_end), Settings.read(settings), Plane(model)
     if not plane.pair and (chosen.backward or chosen.modes):
         raise InputError("fokker_planck.backward and modes are for two pulsons; remove them.")

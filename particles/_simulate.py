@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from pulsons.core.model.analysis import model_flags
 from pulsons.core.model.model import Model, require_model
+from pulsons.core.model.undefined import NEARBY, undefined_at
+from pulsons.core.parallel import mpi
 from pulsons.core.settings import end_time
 from pulsons.core.store.continuing import Earlier, replay_flags
 from pulsons.core.store.results import finish
@@ -27,6 +29,8 @@ from pulsons.particles._settings import Settings
 
 #: Runs with more paths each time, at most, to meet a tolerance; and the margin by which each overshoots.
 _ATTEMPTS, _MARGIN = 3, 1.2
+#: A state so many times as large as the start has blown up, and no formula is to blame for its overflow.
+_BLOWN_UP = 1e6
 
 
 def simulate(
@@ -53,6 +57,7 @@ def simulate(
     """
     require_model(model)
     t_end = end_time(t_end)
+    mpi.require_same_call("particles", model.to_dict(), t_end, settings, increments, starts, after)
     earlier = None if after is None else Earlier.of(after, "particles", model, t_end)
     request = Request(model, t_end, Settings.read(settings), increments, starts, earlier, checkpoint)
     planned = plan(request)
@@ -107,10 +112,23 @@ def _stop_flags(checked: Checked) -> list[str]:
         flags.append(f"{collided} of {status.size} paths stopped in a head-on collision. {treatment}")
     if unsolved := (status == UNSOLVED).sum():
         cause = "; lower dt, or remove it" if isinstance(checked.ensemble.steps, FixedSteps) else ", as they blow up"
+        if formula := _undefined_formula(checked):
+            cause = f": {formula}. Change it, or keep the paths from there"
         flags.append(
             f"{unsolved} of {status.size} paths stopped at a step that could not be solved{cause}. {treatment}"
         )
     return flags
+
+
+def _undefined_formula(checked: Checked) -> str | None:
+    """What has no value at or near the last state of the first path that could not be solved."""
+    model, path = checked.ensemble.start.model, (checked.gathered["status"] == UNSOLVED).argmax()
+    q, p = (checked.gathered[name][:, path].reshape(1, model.count, -1) for name in "qp")
+    if np.abs([q, p]).max() > _BLOWN_UP * np.abs([model.q, model.p]).max(initial=1):
+        return None
+    shifts, none = NEARBY[:, None, None], 0 * NEARBY[:, None, None]
+    in_q, in_p = (np.concatenate(each) for each in ((shifts, none), (none, shifts)))
+    return undefined_at(model, q + in_q * (1 + abs(q)), p + in_p * (1 + abs(p)))
 
 
 def _bias_flags(checked: Checked) -> list[str]:

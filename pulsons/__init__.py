@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from pulsons import fokker_planck, particles, spde
     from pulsons.core.model.model import Model
     from pulsons.core.model.registry import register_field, register_kernel, register_potential
+    from pulsons.core.parallel.mpi import alone
     from pulsons.core.parallel.progress import show_progress
     from pulsons.core.store.results import load, save, summary
     from pulsons.core.time.brownian import brownian_increments
@@ -31,6 +32,7 @@ __all__ = [
     "Scenario",
     "SolverError",
     "UnsupportedError",
+    "alone",
     "brownian_increments",
     "compare",
     "export_csv",
@@ -52,6 +54,7 @@ _MODULES = {"particles": "particles", "fokker_planck": "fokker_planck", "spde": 
 _HOMES = {
     "Model": "core.model.model",
     "Scenario": "lab.inputs.scenario",
+    "alone": "core.parallel.mpi",
     "brownian_increments": "core.time.brownian",
     "compare": "lab.compare.verdict",
     "export_csv": "lab.export",

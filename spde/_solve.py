@@ -44,6 +44,7 @@ def solve(
     checkpoint: a folder that keeps finished paths, so that an interrupted run can go on.
     """
     require_model(model)
+    mpi.require_same_call("spde", model.to_dict(), t_end, settings, increments, after)
     t_end, chosen = end_time(t_end), Settings.read(settings)
     grid, threads = TimeGrid.plan(t_end, chosen.dt, chosen), mpi.thread_count(chosen.threads)
     noise, given = Brownian(chosen.seed, grid.dt, model.processes), None

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pulsons.core.errors import InputError
 from pulsons.fokker_planck._mesh.grading import Grading
 from pulsons.fokker_planck._reduction.plane import Plane, refusal
 
@@ -39,7 +40,16 @@ class Pilot:
             for step, dt in enumerate(np.diff(times), 1):
                 dw = random.normal(0, np.sqrt(dt), (plane.model.processes, 1, _PATHS))
                 first = move(z, dt, dw)
-                z = z + (first + move(z + first, dt, dw)) / 2
+                second = move(z + first, dt, dw)
+                failed = np.isfinite(z).all(axis=0) & np.isnan(second).any(axis=0)
+                visited = np.hstack([z[:, failed], (z + np.nan_to_num(first))[:, failed]])
+                if (
+                    failed.any()
+                    and abs(visited).max() < 1e6
+                    and (reason := plane.undefined_at(visited[0], visited[1], plane.total))
+                ):
+                    raise InputError(f"{reason}, where the density goes; change it.")
+                z = z + (first + second) / 2
                 z[:, ~(abs(z[1]) < (_RUNAWAY if plane.pair else 1e100))] = np.nan
                 if step in looks:
                     cloud.append(z)

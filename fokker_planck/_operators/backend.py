@@ -5,10 +5,12 @@ from importlib import import_module
 from importlib.util import find_spec
 
 from pulsons.core.errors import UnsupportedError
+from pulsons.core.parallel.signals import handlers_kept
 from pulsons.core.store.results import load_hdf5
 
 
 @cache
+@handlers_kept()
 def require_dolfinx() -> None:
     load_hdf5()
     try:

@@ -19,8 +19,8 @@ from mpi4py import MPI
 from scipy import sparse
 from ufl import avg, dot, grad, jump
 
-from pulsons.core.store.files import cache_folder
 from pulsons.fokker_planck._mesh.axis import DEGREE, Axis
+from pulsons.fokker_planck._operators.form_cache import compiled_form
 from pulsons.fokker_planck._operators.linear import Rows
 from pulsons.fokker_planck._reduction.plane import Plane, refusal
 
@@ -69,6 +69,9 @@ class Space:
 
     def operator(self, plane: Plane, total: float, absorbing: bool = False) -> Rows:
         """L, in m_t + L m = 0. Nothing flows out, except through x = 0 if that is `absorbing` (by Nitsche)."""
+        for points in (self.points, self.nodes):
+            if reason := next(filter(None, self.comm.allgather(plane.undefined_at(points[0], points[1], total))), None):
+                raise refusal(f"{reason}. Set fokker_planck.domain to avoid that.")
         a = ufl.as_vector([self._function(each) for each in plane.fields(self.points[0], self.points[1], total)[0][:2]])
         # D is given at the quadrature points themselves: interpolated there, it could have a negative eigenvalue.
         noise = plane.fields(self.nodes[0], self.nodes[1], total)[1]
@@ -140,7 +143,7 @@ class Space:
 
     def _assembled(self, form: ufl.Form) -> Rows:
         """The matrix times the inverse mass matrix, so that it acts on nodal masses."""
-        matrix = assemble_matrix(fem.form(form, jit_options={"cache_dir": cache_folder() / "forms", "timeout": 120}))
+        matrix = assemble_matrix(compiled_form(form))
         matrix.assemble()
         starts, columns, values = matrix.getValuesCSR()
         first = matrix.getOwnershipRange()[0]

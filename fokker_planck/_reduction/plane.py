@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pulsons.core.errors import UnsupportedError
-from pulsons.core.formulas.symbolic import derivative, on_arrays, vector_field
+from pulsons.core.formulas.derivatives import derivative, vector_field
+from pulsons.core.formulas.symbolic import on_arrays
 from pulsons.core.model.model import Model
+from pulsons.core.model.undefined import undefined_at
 
 #: A spread start must keep each momentum this many standard deviations from zero.
 _SIGN_MARGIN = 5.0
@@ -92,6 +94,15 @@ class Plane:
             q1, q2, p1, p2 = values.swapaxes(0, 1)
             values = np.stack([q2 - q1, (p1 - p2) / total, q1 + self.weight * (q2 - q1)], axis=1)
         return values[0], values[1:]
+
+    def undefined_at(self, x: np.ndarray, y: np.ndarray, total: float) -> str | None:
+        """Which formula has no value at one of these points, if any."""
+        bad = ~np.isfinite(self._at(self.expressions, x, y, total)).all(axis=0)
+        if not bad.any():
+            return None
+        x, p1 = x[bad.argmax()], self.momentum(y[bad.argmax()], total)
+        q, p = np.reshape([0.0, x, p1, total - p1] if self.pair else [x, p1], (2, 1, -1, 1))
+        return undefined_at(self.model, q, p) or f"the kernel has no finite slope at {x:.6g}"
 
     def centre_correction(self, x: np.ndarray, y: np.ndarray, total: float) -> np.ndarray:
         """The centre's Itô drift less its Stratonovich drift."""

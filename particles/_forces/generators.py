@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import sympy as sp
 
-from pulsons.core.formulas.symbolic import constant, evaluate, tidy_derivative
+from pulsons.core.formulas.derivatives import tidy_derivative
+from pulsons.core.formulas.symbolic import constant, evaluate
 from pulsons.core.jit import elementary as ops
 from pulsons.core.jit.memory import Memory
 from pulsons.core.jit.values import Index, Number, Value, where

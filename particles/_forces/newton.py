@@ -7,7 +7,8 @@ from typing import NamedTuple, get_args
 import numpy as np
 import sympy as sp
 
-from pulsons.core.formulas.symbolic import evaluate, tidy_derivative
+from pulsons.core.formulas.derivatives import tidy_derivative
+from pulsons.core.formulas.symbolic import evaluate
 from pulsons.core.jit import elementary as ops
 from pulsons.core.jit.routine import Routine
 from pulsons.core.jit.values import Number, Value, row

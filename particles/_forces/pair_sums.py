@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import sympy as sp
 
-from pulsons.core.formulas.symbolic import evaluate, tidy_derivative
+from pulsons.core.formulas.derivatives import tidy_derivative
+from pulsons.core.formulas.symbolic import evaluate
 from pulsons.core.jit import elementary as ops
 from pulsons.core.jit.values import INTEGER, Number, Value, row, where
 from pulsons.core.model.noise import POSITION

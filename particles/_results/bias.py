@@ -11,6 +11,8 @@ from pulsons.particles._results.figures import PROBABILITIES, Figure, Figures, d
 
 #: A sum of many steps is good to this share of its size at best.
 _ROUND_OFF = 1e-13
+#: Fewer paths than this show nothing surely: the variance of two has no spread at all.
+_FEWEST_PATHS = 8
 
 
 class Part(NamedTuple):
@@ -72,10 +74,12 @@ class Bias:
         """For each figure, how many times its allowance the bias surely is."""
         entries = sum(part.size.size for part in self.figures.values())
         sure = 1.5 + math.sqrt(2 * math.log(entries))  # standard errors that none of so many passes by chance
-        found = {}
+        found = dict.fromkeys(allowed, 0.0)
+        if 1 < self.own.gathered.paths < _FEWEST_PATHS and self.own.model.is_random:
+            return found
         for key, allowance in allowed.items():
             part = self.figures[key]
-            ratios = (part.size - sure / moments.SIGMAS * part.bound) / allowance
+            ratios = (part.size - sure / moments.SIGMAS * part.bound) / np.maximum(allowance, 1e-300)
             found[key] = float(np.max(ratios, initial=0, where=np.isfinite(ratios)))
         return found
 

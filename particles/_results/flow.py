@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pulsons.core.errors import InputError
 from pulsons.core.model.kernel import Kernel
-from pulsons.core.model.model import Model
+from pulsons.core.model.model import Model, rebuild
 from pulsons.core.model.noise import AXES
 from pulsons.core.parallel.memory import require_memory
 from pulsons.core.settings import numeric_array
@@ -28,7 +28,7 @@ _CHUNK = 64
 
 def velocity(result: xr.Dataset, x: ArrayLike) -> xr.DataArray:
     """u(x, t) = sum p_a K(x - q_a) for the sample paths of a one-dimensional result. Select first to get fewer."""
-    model, x = Model(**scenario_of(result)["model"]), numeric_array("x", x).ravel()
+    model, x = rebuild(scenario_of(result)["model"]), numeric_array("x", x).ravel()
     if model.kernel is None or model.dimension > 1 or "sample_q" not in result:
         raise InputError("u(x, t) needs a particles result for pulsons on a line or a circle.")
     q, p = (result[name].transpose(..., "particle") for name in ("sample_q", "sample_p"))
@@ -70,7 +70,7 @@ def carry(result: xr.Dataset, points: ArrayLike) -> xr.DataArray:
     scenario = scenario_of(result)
     if "sample_q" not in result or swept_dimensions(result) or "sweep" in scenario or not result["sample"].size:
         raise InputError("carrying points needs the result of one particles run, with a sample path.")
-    model = Model(**scenario["model"])
+    model = rebuild(scenario["model"])
     model = model if model.profile is None else model.sampled(scenario["particles"]["count"])
     given = numeric_array("points", points)
     if model.kernel is None or (model.dimension > 1 and given.shape[-1] != model.dimension) or not given.size:

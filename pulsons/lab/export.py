@@ -38,7 +38,7 @@ def figures(point: xr.Dataset) -> Iterator[tuple[str, dict[str, Any]]]:
 
 def export_csv(result: xr.Dataset, path: str | Path, *, force: bool = False) -> None:
     """Write the headline figures and their errors: one row, or one for each point of a sweep."""
-    scenario_of(result)
+    mpi.require_same_call("export", scenario_of(result), str(path))
 
     def write() -> None:
         require_new(Path(path), force)

@@ -8,7 +8,7 @@ from typing import Any
 from pulsons.core.errors import InputError, unknown
 from pulsons.core.formulas.parser import canonical
 from pulsons.core.model.analysis import used_names
-from pulsons.core.model.model import Model
+from pulsons.core.model.model import Model, rebuild
 from pulsons.core.settings import Table, end_time
 from pulsons.fokker_planck._settings import Settings as FokkerPlanckSettings
 from pulsons.particles._settings import Settings as ParticleSettings
@@ -63,7 +63,7 @@ class Run:
         end_time(self.t_end)
         for table, entries in self.tables.items():
             TABLES[table].read(entries)
-        return Model(**self.model)
+        return rebuild(self.model)
 
     def to_dict(self) -> dict[str, Any]:
         checked = {table: TABLES[table].read(entries) for table, entries in self.tables.items()}

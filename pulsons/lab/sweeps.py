@@ -56,6 +56,7 @@ def sweep_run(
     solver: str, base: Run, over: Mapping[str, Any], checkpoint: str | Path | None, per_path: bool = True
 ) -> xr.Dataset:
     over = _checked_values(solver, over)
+    mpi.require_same_call("sweep", solver, vars(base), over, per_path)
     points = [dict(zip(over, values)) for values in itertools.product(*over.values())]
     runs = [reduce(lambda run, change: run.changed(*change), point.items(), base) for point in points]
     labels = [", ".join(f"{key} = {shorten(value, 30)}" for key, value in point.items()) for point in points]

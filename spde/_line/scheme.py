@@ -6,7 +6,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from pulsons.core.errors import InputError
-from pulsons.core.formulas.symbolic import derivative, on_arrays
+from pulsons.core.formulas.derivatives import derivative
+from pulsons.core.formulas.symbolic import on_arrays
 from pulsons.core.model.analysis import transport_fields
 from pulsons.core.model.kernel import Kernel, X
 from pulsons.core.model.model import Model

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pulsons import InputError, Model
+from pulsons.core.formulas.derivatives import derivative
 from pulsons.core.formulas.parser import parse, symbol
-from pulsons.core.formulas.symbolic import derivative, on_arrays
+from pulsons.core.formulas.symbolic import on_arrays
 
 VALUES = {"x": 0.7, "p2": 3.0, "beta": 2.0, "gamma": 5.0, "lambda": 7.0, "E": 11.0}
 NAMES = {name: symbol(name) for name in VALUES}

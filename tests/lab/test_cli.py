@@ -29,7 +29,7 @@ def test_particles_writes_its_files_and_never_replaces_them(cli):
 
 def test_no_plot_draws_nothing_and_loads_no_plotting(run, tmp_path):
     done = run("-X", "importtime", "-m", "pulsons", "particles", "overtaking", *SMALL, "--no-plot", "--out", "here")
-    assert "± error" in done.stdout and "matplotlib" not in done.stderr
+    assert "± error" in done.stdout and " matplotlib" not in done.stderr
     assert sorted(each.name for each in (tmp_path / "here").iterdir()) == ["particles.csv", "particles.nc"]
     assert "p_crossed_error" in (tmp_path / "here" / "particles.csv").read_text()
 

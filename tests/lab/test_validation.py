@@ -23,9 +23,9 @@ def test_a_check_that_cannot_run_fails_the_whole(cli, monkeypatch):
     ("file", "right", "wrong", "check"),
     [
         (
-            "core/formulas/symbolic.py",
-            "[-derivative(hamiltonian, each) for each in q]",
-            "[derivative(hamiltonian, each) for each in q]",
+            "particles/_forces/pair_sums.py",
+            "pull = gradient * sum(",
+            "pull = -gradient * sum(",
             "three-peakons",
         ),
         (

@@ -1,29 +1,17 @@
-"""Derivatives of parsed expressions, and their evaluation on arrays or on vector lanes."""
+"""Evaluating expressions on arrays or on vector lanes."""
 
 import operator
 from collections.abc import Mapping, Sequence
 from functools import cache, reduce
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy as sp
 
 from pulsons.core.errors import InputError
+from pulsons.core.formulas.derivatives import Inverse, Lowered
 from pulsons.core.formulas.parser import symbol
-
-
-class Nearest(sp.Function):
-    """The nearest integer. It picks a periodic image, so its derivative is zero."""
-
-    is_real = True
-
-    @classmethod
-    def eval(cls, x: sp.Expr) -> sp.Expr | None:
-        return sp.Integer(round(float(x))) if x.is_Number else None
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return sp.S.Zero
 
 
 def _erf(x: Any) -> Any:
@@ -37,39 +25,9 @@ _SHARED = "exp log sqrt sin cos tan sinh cosh tanh asin acos atan abs sign rint 
 ARRAYS = SimpleNamespace(
     **{name: getattr(np, name) for name in _SHARED.split()}, sech=lambda x: 1 / np.cosh(x), erf=_erf
 )
+_EXPONENTIALS = (sp.exp, sp.cosh, sp.sinh, sp.sech)
+_HUGE = 1e300
 _RENAMED = {"Abs": "abs", "Nearest": "rint"}
-
-
-def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-    """The derivative away from kinks, with sign(0) = 0 on them."""
-    if not expression.has(sp.Abs, sp.sign):
-        return sp.diff(expression, variable)
-    hidden = expression.replace(sp.Abs, _RealAbs).replace(sp.sign, _RealSign)
-    return sp.diff(hidden, variable).replace(_RealAbs, sp.Abs).replace(_RealSign, sp.sign)
-
-
-class _RealSign(sp.Function):
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return sp.S.Zero
-
-
-class _RealAbs(sp.Function):
-    """|x| without SymPy's allowance for complex x, which brings in re, im and Dirac deltas."""
-
-    def fdiff(self, argindex: int = 1) -> sp.Expr:
-        return _RealSign(self.args[0])
-
-
-@cache
-def tidy_derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
-    """With common factors and signs pulled out of sums, so that derivatives share their subexpressions."""
-    terms = sp.Add.make_args(derivative(expression, variable))
-    return sp.Add(*(sp.signsimp(sp.factor_terms(term)) for term in terms))
-
-
-def vector_field(hamiltonian: sp.Expr, q: Sequence[sp.Symbol], p: Sequence[sp.Symbol]) -> list[sp.Expr]:
-    """(dh/dp, -dh/dq)."""
-    return [derivative(hamiltonian, each) for each in p] + [-derivative(hamiltonian, each) for each in q]
 
 
 def evaluate(expression: sp.Expr, known: dict[sp.Expr, Any], functions: Any = ARRAYS) -> Any:
@@ -80,6 +38,9 @@ def evaluate(expression: sp.Expr, known: dict[sp.Expr, Any], functions: Any = AR
         return float(expression)
     if expression.is_Mul and expression.args[0].is_Number and expression.args[0] < 0:
         return -evaluate(-expression, known, functions)  # a force and its reaction then share their work
+    if _may_overflow(expression):
+        known[expression] = _Scaled.of(expression, known, functions).plain(functions)
+        return known[expression]
     values = [evaluate(each, known, functions) for each in expression.args]
     if expression.is_Add or expression.is_Mul:  # combine scalars first: that is cheaper
         values.sort(key=lambda value: getattr(value, "ndim", 0))
@@ -89,6 +50,10 @@ def evaluate(expression: sp.Expr, known: dict[sp.Expr, Any], functions: Any = AR
         result = reduce(operator.mul, values)
     elif expression.is_Pow:
         result = _power(values[0], values[1], expression.exp, functions)
+    elif isinstance(expression, Inverse):
+        result = functions.where(functions.abs(values[0]) > 0, 1.0 / values[0], 0.0)
+    elif isinstance(expression, Lowered):
+        result = functions.where(functions.abs(values[0]) > 0, values[0] - 1.0, 0.0)
     else:
         name = type(expression).__name__
         if not hasattr(functions, _RENAMED.get(name, name)):
@@ -96,6 +61,72 @@ def evaluate(expression: sp.Expr, known: dict[sp.Expr, Any], functions: Any = AR
         result = getattr(functions, _RENAMED.get(name, name))(*values)
     known[expression] = result
     return result
+
+
+@cache
+def _grows(expression: sp.Expr) -> bool:
+    """Whether it holds an exponential of a coordinate, outside any function that would tame it."""
+    if isinstance(expression, _EXPONENTIALS):
+        return not all(each.name[1:].isdecimal() and each.name[0] == "#" for each in expression.free_symbols)
+    passes_on = expression.is_Add or expression.is_Mul or expression.is_Pow or isinstance(expression, (sp.Abs, Inverse))
+    return passes_on and any(map(_grows, expression.args if not expression.is_Pow else [expression.base]))
+
+
+@cache
+def _may_overflow(expression: sp.Expr) -> bool:
+    """Whether an exponential that is 0 or infinite in float64 could still leave a finite value here."""
+    if expression.is_Mul:
+        return sum(map(_grows, expression.args)) > 1
+    tames = isinstance(expression, sp.log) or (
+        expression.is_Pow and not (expression.exp.is_Integer and expression.exp > 0)
+    )
+    return tames and _grows(expression.args[0])
+
+
+class _Scaled(NamedTuple):
+    """mantissa * exp(scale), which has room for any exponential. A plain 0 is a scale that is known to be 0."""
+
+    mantissa: Any
+    scale: Any
+
+    @classmethod
+    def of(cls, expression: sp.Expr, known: dict[sp.Expr, Any], functions: Any) -> "_Scaled":
+        if isinstance(expression, sp.log) and _grows(expression.args[0]):
+            inner = cls.of(expression.args[0], known, functions)
+            return cls(functions.log(inner.mantissa) + inner.scale, 0)
+        if not _grows(expression):
+            return cls(evaluate(expression, known, functions), 0)
+        if isinstance(expression, _EXPONENTIALS):
+            return cls._exponential(expression, evaluate(expression.args[0], known, functions), functions)
+        if expression.is_Pow:
+            base, exponent = cls.of(expression.base, known, functions), evaluate(expression.exp, known, functions)
+            return cls(_power(base.mantissa, exponent, expression.exp, functions), base.scale * exponent)
+        parts = [cls.of(each, known, functions) for each in expression.args]
+        if expression.is_Mul:
+            return cls(reduce(operator.mul, (each.mantissa for each in parts)), sum(each.scale for each in parts))
+        if expression.is_Add:  # a term that is 0 must not set the scale
+            scales = [functions.where(functions.abs(each.mantissa) > 0, each.scale, -_HUGE) for each in parts]
+            top = reduce(functions.maximum, scales)
+            return cls(sum(each.mantissa * functions.exp(scale - top) for each, scale in zip(parts, scales)), top)
+        mantissa, scale = parts[0]
+        if isinstance(expression, Inverse):
+            return cls(functions.where(functions.abs(mantissa) > 0, 1.0 / mantissa, 0.0), -scale)
+        return cls(functions.abs(mantissa), scale)
+
+    @classmethod
+    def _exponential(cls, expression: sp.Expr, x: Any, functions: Any) -> "_Scaled":
+        if isinstance(expression, sp.exp):
+            return cls(1.0, x)
+        size = functions.abs(x)
+        cosh = 0.5 + 0.5 * functions.exp(-2.0 * size)
+        if isinstance(expression, sp.sech):
+            return cls(1.0 / cosh, -size)
+        return cls(cosh * functions.tanh(x) if isinstance(expression, sp.sinh) else cosh, size)
+
+    def plain(self, functions: Any) -> Any:
+        if isinstance(self.scale, int):
+            return self.mantissa
+        return functions.where(functions.abs(self.mantissa) <= 0, 0.0, self.mantissa * functions.exp(self.scale))
 
 
 def _power(base: Any, value: Any, exponent: sp.Expr, functions: Any) -> Any:

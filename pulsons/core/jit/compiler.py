@@ -6,7 +6,6 @@ import inspect
 import sys
 import threading
 from collections.abc import Callable, Hashable
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -18,7 +17,7 @@ from pulsons.core.jit.memory import Memory
 from pulsons.core.jit.records import flattened, kinds_in, rebuilt
 from pulsons.core.jit.routine import Routine
 from pulsons.core.jit.values import INTEGER, REAL, Builder, Value
-from pulsons.core.store.files import cache_folder, replacing
+from pulsons.core.store.files import cache_folder, keep_checked, read_checked
 
 #: Lanes in a vector. Four hardware vectors hide latency; more would make all lanes wait for a slow Newton solve.
 WIDTH = 32 if llvm.get_host_cpu_features().get("avx512f") else 16
@@ -83,19 +82,12 @@ class Compiled:
         return parsed
 
     def _object_code(self) -> bytes:
-        """From the cache if it is there and whole. A cache that cannot be written only costs time."""
+        """From the cache if it is there and whole."""
         source = Path(str(sys.modules[".".join(self.trace.__module__.split(".")[:2])].__file__)).parent
         key = f"{_fingerprint(source)} {self.trace.__qualname__} {self.width} {self.structure!r}"
         path = cache_folder() / "lanes" / f"{hashlib.sha256(key.encode()).hexdigest()[:40]}.bin"
-        with suppress(OSError):
-            stored = path.read_bytes()
-            if stored[:32] == hashlib.sha256(stored[32:]).digest():
-                return stored[32:]
-        code = _machine().emit_object(self._optimised())
-        with suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as temporary:
-                temporary.write_bytes(hashlib.sha256(code).digest() + code)
+        if (code := read_checked(path)) is None:
+            keep_checked(path, code := _machine().emit_object(self._optimised()))
         return code
 
 

@@ -62,6 +62,8 @@ def _polynomial(x: Value, coefficients: Sequence[float]) -> Value:
 
 
 def exp(x: Value) -> Value:
+    if not isinstance(x, Value):
+        return math.exp(x)
     rounded = fma(x, 1 / _LN2[0], _ROUNDER)
     k = rounded - _ROUNDER
     rest = fma(k, -_LN2[0], x)
@@ -83,17 +85,20 @@ def _log_of_normal(x: Value) -> Value:
 
 
 def log(x: Value) -> Value:
+    if not isinstance(x, Value):
+        return math.log(x) if x > 0 else math.nan
     return where(x > 0, where(x < math.inf, _log_of_normal(x), x), where(x.equals(0), -math.inf, math.nan))
 
 
-def power(base: Any, exponent: Any) -> Value:
+def power(base: Any, exponent: Any) -> Number:
+    """A negative base needs a whole exponent."""
     if not isinstance(base, Value):
-        return exp(exponent * math.log(base))
-    size = exp(exponent * log(abs(base)))
-    half = (exponent + 0.0 * base if isinstance(exponent, Value) else where(base < 0, exponent, 0.0)) * 0.5
-    odd = abs(half - rint(half))
-    value = where(base < 0, where(odd.equals(0), size, where(odd.equals(0.5), -size, math.nan)), size)
-    return where(exponent.equals(0), 1.0, value) if isinstance(exponent, Value) else value
+        if not isinstance(exponent, Value):
+            return math.pow(base, exponent)
+        base = Value(exponent.builder, exponent.builder.code_of(base, exponent.element))
+    size, odd = exp(exponent * log(abs(base))), abs(0.5 * exponent - rint(0.5 * exponent))
+    signed = where(odd <= 0, size, where(odd >= 0.5, -size, math.nan))
+    return where(abs(exponent) <= 0, 1.0, where(base < 0, signed, size))
 
 
 def _turned(x: Value, quarters: Value) -> tuple[Value, Value]:

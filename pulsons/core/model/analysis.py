@@ -1,17 +1,24 @@
 """What follows from a model's definition: its H and its potentials, and the structure of its noise."""
 
 import re
+from collections.abc import Iterable
+from difflib import get_close_matches
 from itertools import combinations
 
 import numpy as np
 import sympy as sp
 
 from pulsons.core.errors import UnsupportedError, shorten
+from pulsons.core.formulas.derivatives import derivative, vector_field
 from pulsons.core.formulas.parser import canonical
-from pulsons.core.formulas.symbolic import derivative, on_arrays, vector_field
+from pulsons.core.formulas.symbolic import on_arrays
+from pulsons.core.model.inputs import MODEL_KEYS
 from pulsons.core.model.kernel import X
 from pulsons.core.model.noise import AXES, MOMENTUM, POSITION, Noise, cancels, require_periodic, state_symbols
 from pulsons.core.model.reading import Definition
+
+#: The model keys that these letters usually stand for.
+_MEANINGS = {"nu": "viscosity", "kappa": "dispersion", "l": "length", "period": "length", "width": "alpha"}
 
 
 def symbol_rows(model: Definition) -> tuple[np.ndarray, np.ndarray]:
@@ -105,6 +112,17 @@ def used_names(model: Definition) -> set[str]:
     texts = [str(model.given.get(key)) for key in ("xi", "u0", "m0")] + [model.spelt_out.get("kernel", "")]
     symbols = {each.name for expression in _typed_generators(model) for each in expression.free_symbols}
     return symbols | {canonical(word) for word in re.findall(r"\w+", " ".join(texts))}
+
+
+def unused_parameters(model: Definition, names: Iterable[str]) -> list[str]:
+    """A doubt for each of these parameters that no expression mentions."""
+    used, doubts = used_names(model), []
+    for name in (name for name in names if name not in used):
+        keys = {f"model.{key}": key for key in MODEL_KEYS} | {each: each for each in used & set(model.parameters)}
+        near = get_close_matches(_MEANINGS.get(name.lower(), name.lower()), list(keys.values()), n=1)
+        hint = next((f" Did you mean {key}?" for key, word in keys.items() if word in near), "")
+        doubts.append(f"the parameter {name} has no effect, as no expression uses it.{hint}")
+    return doubts
 
 
 def model_flags(model: Definition) -> list[str]:

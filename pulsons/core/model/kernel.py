@@ -7,8 +7,9 @@ import numpy as np
 import sympy as sp
 
 from pulsons.core.errors import InputError
+from pulsons.core.formulas.derivatives import Nearest, derivative
 from pulsons.core.formulas.parser import symbol
-from pulsons.core.formulas.symbolic import Nearest, derivative, on_arrays
+from pulsons.core.formulas.symbolic import on_arrays
 
 X, ALPHA, LENGTH = symbol("x"), symbol("alpha"), symbol("length")
 #: K below this share of its peak changes no float64 state.

@@ -1,8 +1,9 @@
 """The model, written once. Every solver derives its equations from it."""
 
 import json
+import warnings
 from collections.abc import Mapping, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -54,15 +55,21 @@ class Model(Definition):
         parameters: Mapping[str, float] | None = None,
         **misspelt: Any,
     ) -> None:
-        given = {key: value for key, value in locals().items() if key in MODEL_KEYS and value is not None}
-        for key in misspelt:
+        given = {key: value for key, value in locals().items() if key in MODEL_KEYS} | misspelt
+        self._define(given, doubted=parameters)
+
+    def _define(self, arguments: Mapping[str, Any], doubted: Mapping[str, float] | None) -> None:
+        for key in arguments.keys() - set(MODEL_KEYS):
             raise unknown("model key", key, MODEL_KEYS)
-        vars(self).update(vars(read_definition(given)))
+        vars(self).update(vars(read_definition({key: value for key, value in arguments.items() if value is not None})))
+        for doubt in analysis.unused_parameters(self, read_parameters(doubted)) if doubted else ():
+            warnings.warn(doubt, stacklevel=3)
 
     def replace(self, **changes: Any) -> "Model":
         """A copy with some arguments changed. New parameters are merged into the old."""
-        changes["parameters"] = self.parameters | read_parameters(changes.get("parameters"))
-        return Model(**{**self.given, **changes})
+        new, changed = read_parameters(changes.get("parameters")), Model.__new__(Model)
+        changed._define({**self.given, **changes, "parameters": self.parameters | new}, doubted=new)
+        return changed
 
     def sampled(self, count: int) -> "Model":
         """Smooth data as `count` evenly spaced pulsons."""
@@ -123,10 +130,17 @@ class Model(Definition):
         return hash(json.dumps(self.to_dict(), sort_keys=True))
 
     def __reduce__(self) -> tuple:
-        return partial(Model, **self.to_dict()), ()
+        return rebuild, (self.to_dict(),)
 
     def __repr__(self) -> str:
         return f"Model({', '.join(f'{key}={shorten(value)}' for key, value in self.to_dict().items())})"
+
+
+def rebuild(arguments: Mapping[str, Any]) -> Model:
+    """A model whose doubts the user has heard already."""
+    model = Model.__new__(Model)
+    model._define({"alpha": 1.0, **arguments}, doubted=None)
+    return model
 
 
 def require_model(model: object) -> None:

@@ -9,12 +9,14 @@ import numpy as np
 import sympy as sp
 
 from pulsons.core.errors import InputError, located, shorten, unknown
+from pulsons.core.formulas.locating import centres
 from pulsons.core.formulas.parser import FUNCTIONS, canonical, parse, parse_call, symbol
 from pulsons.core.formulas.symbolic import on_arrays
 from pulsons.core.model import registry
 from pulsons.core.model.kernel import LENGTH
 
 AXES = "xyz"
+_NEAR_CENTRES = 400
 #: One particle's position and momentum, in potentials that repeat over the particles.
 POSITION = tuple(symbol(axis) for axis in AXES)
 MOMENTUM = tuple(symbol(f"#p{axis}") for axis in AXES)
@@ -115,6 +117,7 @@ def require_periodic(noise: Noise, positions: Sequence[sp.Symbol], values: Mappi
     """A shift of all positions by the length must leave the field alone."""
     length = values[LENGTH]
     point = probe([*noise.expression.free_symbols - set(values)], length)
+    point = _also_at_centres(point, [noise.expression], values, length)
     shifted = {name: value + length * (name in positions) for name, value in point.items()}
     here, there = (on_arrays([noise.expression], {**values, **each})[0] for each in (point, shifted))
     with located(f"xi = {shorten(noise.text)}"):
@@ -128,11 +131,22 @@ def probe(symbols: Sequence[sp.Symbol], scale: float | np.ndarray) -> dict[sp.Sy
     return {name: scale * random.random(np.shape(scale) or 600) for name in sorted(symbols, key=str)}
 
 
+def _also_at_centres(point: dict, terms: Sequence[sp.Expr], values: Mapping, scale: float) -> dict:
+    """More probes, about the places where the terms have their features."""
+    random, extended = np.random.default_rng(1), {}
+    for name, coordinates in point.items():
+        middles = np.unique(np.concatenate([centres(term, name, values) for term in terms]))
+        offsets = scale * random.normal(size=_NEAR_CENTRES) * np.geomspace(1e-4, 1, _NEAR_CENTRES)
+        extended[name] = np.append(coordinates, random.choice(middles, _NEAR_CENTRES) + offsets)
+    return extended
+
+
 def cancels(terms: Sequence[sp.Expr], values: Mapping) -> bool:
     """Whether the terms add up to zero, point by point, on probes of many sizes and both signs."""
     free = set().union(*(term.free_symbols for term in terms)) - set(values)
     sizes = np.geomspace(1e-2, 1e3, 2000)
     point = {name: 2 * value - sizes for name, value in probe(list(free), sizes).items()}
+    point = _also_at_centres(point, terms, values, 1.0)
     parts = np.array(on_arrays(terms, {**values, **point}))
     with np.errstate(invalid="ignore"):
         return not (abs(parts.sum(axis=0)) > 1e-8 * abs(parts).sum(axis=0) + 1e-200).any()

@@ -1,19 +1,23 @@
 """Refuse a run that cannot fit, before it starts."""
 
-from pathlib import Path
-
 import psutil
 
 from pulsons.core.errors import InputError
+from pulsons.core.parallel.limits import memory_limit
 
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+#: The share of the memory that a run's estimate may take. The rest is for the system, and for what estimates miss.
+_USABLE = 0.8
+#: Bytes that any machine has, so that small runs need not look.
+_SURELY = 5e7
 
 
 def require_memory(needed: float, remedy: str) -> None:
     """`needed` is in bytes. The limit is what is installed, not what is free, so that all ranks judge alike."""
-    limit = psutil.virtual_memory().total
-    for path in map(Path, _CONTAINER_LIMITS):
-        if path.is_file() and (text := path.read_text().strip()).isdecimal():
-            limit = min(limit, int(text))
-    if needed > 0.8 * limit:
-        raise InputError(f"this needs about {needed / 1e9:.3g} GB of memory, and there is {limit / 1e9:.3g}; {remedy}.")
+    if needed < _SURELY:
+        return
+    limit, whose = min((psutil.virtual_memory().total, "this machine has"), (memory_limit(), "this job is allowed"))
+    if needed > _USABLE * limit:
+        raise InputError(
+            f"this needs about {needed / 1e9:.3g} GB of memory, and a run may use {_USABLE * limit / 1e9:.3g}: "
+            f"{_USABLE:.0%} of the {limit / 1e9:.3g} that {whose}; {remedy}."
+        )

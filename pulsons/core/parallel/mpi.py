@@ -1,6 +1,7 @@
 """MPI, loaded only when the process was started by an MPI launcher."""
 
 import os
+import platform
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -9,25 +10,37 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from pulsons.core.errors import PulsonsError, SolverError, UnsupportedError
+from pulsons.core.digest import digest
+from pulsons.core.errors import InputError, PulsonsError, SolverError, UnsupportedError
+from pulsons.core.parallel.limits import cpu_quota
+from pulsons.core.parallel.signals import handlers_kept
 
 if TYPE_CHECKING:
     from mpi4py.MPI import Intracomm
 
 T = TypeVar("T")
+#: Launchers that tell the number of ranks: Hydra and Slurm's PMI-2, Open MPI, and MVAPICH.
 _SIZE_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE")
+#: Launchers that only say how to reach them: Hydra with -pmi-port, and all that use PMIx.
+_CONTACT_VARIABLES = ("PMI_PORT", "PMI_FD", "PMIX_RANK")
+#: The ranks on this machine, from Hydra and from Open MPI.
+_LOCAL_SIZE_VARIABLES = ("MPI_LOCALNRANKS", "OMPI_COMM_WORLD_LOCAL_SIZE")
 #: Seconds for the launcher to pass on a failing rank's message. It drops what it has not read when ranks abort.
 _LAST_WORDS = 0.5
+#: The ranks that share this one's cores, once that is known.
+_rivals: list[int] = []
 _alone: ContextVar[bool] = ContextVar("alone", default=False)
 
 
 def world() -> "Intracomm | None":
     """The communicator that shares the current work, or None if this process does all of it."""
-    launched = "PMIX_RANK" in os.environ or any(os.environ.get(name, "1") != "1" for name in _SIZE_VARIABLES)
+    sizes = [os.environ[name] for name in _SIZE_VARIABLES if name in os.environ]
+    launched = set(sizes) != {"1"} if sizes else any(name in os.environ for name in _CONTACT_VARIABLES)
     return _communicator() if (launched or "mpi4py.MPI" in sys.modules) and not _alone.get() else None
 
 
 @cache
+@handlers_kept()
 def _communicator() -> "Intracomm | None":
     try:
         from mpi4py import MPI
@@ -59,14 +72,38 @@ def is_root() -> bool:
 
 @contextmanager
 def alone() -> Iterator[None]:
-    """Inside, this rank works by itself, on a share that is already its own."""
-    if world() is not None:
-        _cores_per_rank()
+    """Inside, this process works by itself under MPI: it makes its own runs, and writes its own files."""
     token = _alone.set(True)
     try:
         yield
     finally:
         _alone.reset(token)
+
+
+def require_same_call(*arguments: object) -> None:
+    """Ranks share a run's work, so their answers would be blended if they asked for different runs."""
+    if (comm := world()) is None:
+        return
+    calls = comm.allgather(digest([_without_threads(each) for each in arguments]))
+    if others := [rank for rank, call in enumerate(calls) if call != calls[0]]:
+        raise InputError(
+            f"rank {others[0]} makes a different call from rank 0, and ranks share each call's work. Give all the same "
+            "arguments, or put each rank's own work inside `with pulsons.alone():`."
+        )
+
+
+def _without_threads(argument: object) -> object:
+    """Ranks may differ in their threads, which change no result."""
+    return {key: each for key, each in argument.items() if key != "threads"} if isinstance(argument, dict) else argument
+
+
+def broadcast(value: T, root: int) -> T:
+    """One rank's value on all ranks. Arrays go uncopied, and in pieces that MPI can count."""
+    from mpi4py.util import pkl5
+
+    comm = world()
+    assert comm is not None
+    return pkl5.Intracomm(comm).bcast(value, root)
 
 
 def on_every_rank(work: Callable[[], T]) -> list[T]:
@@ -75,6 +112,7 @@ def on_every_rank(work: Callable[[], T]) -> list[T]:
     if comm is None:
         return [work()]
     outcome: Any
+    _settle_cores()
     try:
         with alone():
             outcome = work()
@@ -91,31 +129,30 @@ def on_every_rank(work: Callable[[], T]) -> list[T]:
 
 def on_root(work: Callable[[], T]) -> T:
     """Rank 0 works, and every rank gets its result or its error."""
-    root = is_root()
-    result: Any = on_every_rank(lambda: work() if root else None)[0]
-    return result
+    if world() is None:
+        return work()
+    root, results = is_root(), list[Any]()
+    on_every_rank(lambda: results.append(work() if root else None))
+    return broadcast(results[0], 0)
 
 
 def thread_count(asked: int | None) -> int:
     """What the user asked for, here or in the environment; else this rank's share of the cores."""
+    _settle_cores()
     for value in (asked, os.environ.get("NUMBA_NUM_THREADS"), os.environ.get("OMP_NUM_THREADS")):
         if str(value).isdecimal() and int(str(value)) > 0:
             return int(str(value))
-    return _cores_per_rank() if _alone.get() or world() is not None else len(_own_cores())
+    cores = min(len(_own_cores()), cpu_quota())
+    rivals = _rivals[0] if _rivals else max(int(os.environ.get(name, 1)) for name in _LOCAL_SIZE_VARIABLES)
+    return max(1, int(cores // rivals))
 
 
 def _own_cores() -> set[int]:
     return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
-@cache
-def _cores_per_rank() -> int:
+def _settle_cores() -> None:
     """Collective on first use. Ranks of one machine whose cores overlap split them."""
-    comm, own = world(), _own_cores()
-    if comm is None:
-        return len(own)
-    from mpi4py import MPI
-
-    here = MPI.Get_processor_name()
-    rivals = sum(name == here and bool(cores & own) for name, cores in comm.allgather((here, own)))
-    return max(1, len(own) // rivals)
+    if not _rivals and (comm := world()) is not None:
+        here, own = platform.node(), _own_cores()
+        _rivals.append(sum(name == here and bool(cores & own) for name, cores in comm.allgather((here, own))))

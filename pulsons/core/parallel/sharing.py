@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from functools import partial
-from typing import TypeVar
+from typing import TypeVar, cast
 
 from pulsons.core.parallel import mpi
 from pulsons.core.parallel.progress import bar
@@ -14,8 +14,9 @@ from pulsons.core.parallel.progress import bar
 T = TypeVar("T")
 #: A task calls this often, with the share of itself just done. It raises if the run was interrupted.
 Tick = Callable[[float], None]
-#: Tasks per thread between two exchanges of results. More wait less for the slowest rank, and hold more in memory.
-_ROUND = 16
+#: Between two exchanges a thread does up to so many tasks, and a rank holds up to so many bytes of their results.
+#: More wait less for the slowest rank, and take more memory.
+_ROUND, _HELD = 16, 50e6
 
 
 def in_order(task: Callable[[int, Tick], T], count: int, label: str, threads: int = 1, later: int = 0) -> Iterator[T]:
@@ -29,15 +30,23 @@ def in_order(task: Callable[[int, Tick], T], count: int, label: str, threads: in
         if comm is None:
             yield from _on_threads(task, range(count), threads, advance)
             return
-        per_round = size * max(comm.allgather(threads)) * _ROUND
+        most_threads, each_thread, start = max(comm.allgather(threads)), 1, 0
+        own: deque[T] = deque()
 
-        def own_share(indices: range) -> list[T]:
-            return list(_on_threads(task, indices[rank::size], threads, advance))
+        def do_share(indices: range) -> int:
+            own.extend(_on_threads(task, indices[rank::size], threads, advance))
+            return max(map(_bytes_in, own), default=0)
 
-        for start in range(0, count, per_round):
-            indices = range(start, min(start + per_round, count))
-            shares = mpi.on_every_rank(partial(own_share, indices))
-            yield from (shares[i % size][i // size] for i in range(len(indices)))
+        while start < count:
+            indices = range(start, min(start + size * most_threads * each_thread, count))
+            largest = max(mpi.on_every_rank(partial(do_share, indices)))
+            for owner in (i % size for i in range(len(indices))):  # one result at a time, however many ranks there are
+                yield mpi.broadcast(own.popleft() if owner == rank else cast(T, None), owner)
+            start, each_thread = indices.stop, min(max(int(_HELD / (most_threads * largest + 1)), 1), _ROUND)
+
+
+def _bytes_in(result: object) -> int:
+    return sum(map(_bytes_in, result.values())) if isinstance(result, dict) else getattr(result, "nbytes", 0)
 
 
 def _on_threads(task: Callable[[int, Tick], T], indices: Sequence[int], threads: int, advance: Tick) -> Iterator[T]:

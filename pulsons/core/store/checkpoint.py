@@ -1,7 +1,5 @@
 """Finished parts of a long run, kept on disk so that it can go on after any interruption."""
 
-import hashlib
-import json
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -12,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from pulsons import __version__
+from pulsons.core.digest import digest
 from pulsons.core.errors import InputError, SolverError
 from pulsons.core.parallel import mpi
 from pulsons.core.store.files import replacing, require_writable
@@ -29,8 +28,7 @@ class Checkpoint:
     def __init__(self, folder: str | Path | None, *identity: Any) -> None:
         self.folder = None
         if folder is not None:
-            text = json.dumps([__version__, identity], sort_keys=True, default=_digest)
-            self.folder = own = Path(folder) / hashlib.sha256(text.encode()).hexdigest()[:24]
+            self.folder = own = Path(folder) / digest([__version__, identity])
             mpi.on_every_rank(lambda: require_writable(own))
 
     def arrays(self, index: int, compute: Callable[[], Arrays]) -> Arrays:
@@ -66,7 +64,3 @@ class Checkpoint:
             part = compute()
             run(keep)
         return part
-
-
-def _digest(array: np.ndarray) -> str:
-    return f"{array.shape} {hashlib.sha256(array.tobytes()).hexdigest()}"

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from pulsons.core.errors import InputError, located
-from pulsons.core.model.model import Model
+from pulsons.core.model.model import Model, rebuild
 from pulsons.core.settings import Table
 from pulsons.core.store.results import has_ended_at, scenario_of
 from pulsons.core.time.grid import on_steps
@@ -34,7 +34,7 @@ class Earlier:
                 raise InputError(f"this is a result of {kind}; give that of one {solver} run.")
             if result.sizes.get("path") != result["paths"]:
                 raise InputError("this result has lost some of its paths; give it whole.")
-            theirs, ours = Model(**scenario["model"]).to_dict(), model.to_dict()
+            theirs, ours = rebuild(scenario["model"]).to_dict(), model.to_dict()
             if changed := [key for key in {*theirs, *ours} if theirs.get(key) != ours.get(key)]:
                 raise InputError(
                     f"the result's model differs in {', '.join(sorted(changed))}. Give the same model; or, to "

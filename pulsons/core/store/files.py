@@ -1,18 +1,21 @@
 """Safe writing, and the place of the compile cache."""
 
 import atexit
+import hashlib
 import os
 import shutil
 import tempfile
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
 import platformdirs
 
 from pulsons.core.errors import InputError
+
+_DIGEST = hashlib.sha256().digest_size
 
 
 @contextmanager
@@ -54,3 +57,20 @@ def cache_folder() -> Path:
         folder = Path(tempfile.mkdtemp(prefix="pulsons-"))
         atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
+
+
+def keep_checked(path: Path, data: bytes) -> None:
+    """Store data in the cache behind its digest. A cache that cannot be written only costs time."""
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as temporary:
+            temporary.write_bytes(hashlib.sha256(data).digest() + data)
+
+
+def read_checked(path: Path) -> bytes | None:
+    """What `keep_checked` stored, if it is there and whole."""
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if stored[:_DIGEST] == hashlib.sha256(stored[_DIGEST:]).digest():
+            return stored[_DIGEST:]
+    return None

@@ -128,7 +128,7 @@ def write(result: xr.Dataset, path: Path) -> None:
 
 def save(result: xr.Dataset, path: str | Path, *, force: bool = False) -> None:
     """Write a netCDF file, whole or not at all. Under MPI every rank calls this, and rank 0 writes."""
-    scenario_of(result)
+    mpi.require_same_call("save", scenario_of(result), str(path))
 
     def work() -> None:
         require_new(Path(path), force)

@@ -5,6 +5,7 @@ import itertools
 import json
 import shutil
 import sys
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -33,7 +34,9 @@ class Output(NamedTuple):
 
 
 def run(solver: str, source: str, changes: list[str], output: Output, after: Path | None = None) -> int:
-    scenario, earlier = Scenario(source, dict(map(parse_change, changes))), None if after is None else load(after)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # the result lists them
+        scenario = Scenario(source, dict(map(parse_change, changes)))
+    earlier = None if after is None else load(after)
     if output.animate and scenario.model.kernel is None:
         raise InputError("--animate draws pulsons or their field, and this model has no kernel; leave it out.")
     file = mpi.on_root(lambda: _claim(solver, scenario.name, output.folder, output.force))

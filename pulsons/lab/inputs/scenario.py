@@ -1,7 +1,9 @@
 """Scenario files: one TOML file gives the model, and each solver's settings."""
 
+import json
 import re
 import tomllib
+import warnings
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -9,8 +11,10 @@ from typing import Any
 import xarray as xr
 
 from pulsons.core.errors import InputError, located, shorten, unknown
+from pulsons.core.formulas.parser import canonical
+from pulsons.core.model.analysis import unused_parameters
 from pulsons.core.model.inputs import MODEL_KEYS
-from pulsons.core.store.results import load, scenario_of
+from pulsons.core.store.results import flags_of, load, scenario_of
 from pulsons.lab.inputs.tables import read_profile, read_start
 from pulsons.lab.inputs.textfiles import UNREADABLE, read_text
 from pulsons.lab.runs import TABLES, Run, require_used, solver_name
@@ -32,6 +36,7 @@ class Scenario:
         path = _locate(source)
         self.name, self._run = path.stem, Run(None, {}, {})
         self._sweep: dict[str, Any] = {}
+        self._doubts: list[str] = []
         stored = _stored(path) if path.suffix == ".nc" else None
         with located(str(source)):
             entries = dict(_flattened(_read_toml(path) if stored is None else stored))
@@ -48,6 +53,10 @@ class Scenario:
             self.model, self.t_end = self._run.checked(), float(self._run.t_end)
             for key in (changes or {}).keys() - entries.keys():
                 require_used(key, self.model)
+        if path not in BUILT_IN.values() and stored is None:
+            self._doubts += unused_parameters(self.model, map(canonical, self._run.model.get("parameters", {})))
+        for doubt in self._doubts:
+            warnings.warn(doubt, stacklevel=2)
 
     def run(self, solver: str, *, checkpoint: str | Path | None = None, after: xr.Dataset | None = None) -> xr.Dataset:
         """Run "particles", "fokker-planck", "spde" or "compare", over the whole [sweep] if there is one.
@@ -57,8 +66,10 @@ class Scenario:
         if after is not None and (self._sweep or solver_name(solver) not in ("particles", "spde")):
             raise InputError("only one run of particles or spde can go on from a result; remove after, or the sweep.")
         if self._sweep:
-            return sweep_run(solver_name(solver), self._run, self._sweep, checkpoint)
-        return solve(self._run, solver_name(solver), checkpoint, after)
+            result = sweep_run(solver_name(solver), self._run, self._sweep, checkpoint)
+        else:
+            result = solve(self._run, solver_name(solver), checkpoint, after)
+        return result.assign_attrs(warnings=json.dumps(self._doubts + flags_of(result)))
 
     def _set(self, key: str, value: Any, folder: Path) -> None:
         table, _, name = key.strip().partition(".")
@@ -68,7 +79,9 @@ class Scenario:
             with located(f"{key} = {shorten(value)}"):
                 if not isinstance(value, str):
                     raise InputError("it must be a file name, in quotes.")
-                columns = _FILES[name.lower()](folder / value.replace("\\", "/"))
+                doubts: list[str] = []
+                columns = _FILES[name.lower()](folder / value.replace("\\", "/"), doubts)
+                self._doubts += [f"{shorten(value)}: {doubt}" for doubt in doubts]
                 if folder != Path() and columns.keys() & self._run.model.keys():
                     raise InputError("the model gives this data already; keep one of the two.")
             for column, values in columns.items():

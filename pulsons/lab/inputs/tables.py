@@ -2,7 +2,8 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -15,53 +16,112 @@ _UNIT = re.compile(r"\s*(?:\([^()]*\)|\[[^][]*\])")
 #: A spreadsheet's error cell, such as #DIV/0! or #N/A, starts no comment: its row must not vanish.
 _COMMENT = re.compile(r"(?<!#)#(?![A-Z][A-Z/0]+[!?]|N/?[AV]\b|#+[,;\t|]).*")
 _SEPARATORS = (";", "\t", ",", "|", None)
+#: Other words for the columns. The first that a header has is taken, unless it has the column's own name.
+_POSITION, _MOMENTUM = (
+    ("x", "position", "positions", "pos", "location"),
+    ("momentum", "momenta", "mom", "amplitude", "height"),
+)
+_START_WORDS = {"q": _POSITION, "p": _MOMENTUM} | {f"q{axis}": (axis,) for axis in "xyz"}
+_PROFILE_WORDS = {"x": ("q", *_POSITION), "u": ("velocity",), "m": _MOMENTUM[:3]}
+_SUMMARY = re.compile(r"(grand |sub)?(totals?|sums?|summe|means?|averages?|avg|median|std|Σ)[:.]?", re.IGNORECASE)
 
 Row = tuple[int, list[str]]
 
 
-def read_start(path: Path) -> dict[str, list]:
+def read_start(path: Path, doubts: list[str] | None = None) -> dict[str, list]:
     """Columns q and p; or qx, qy, px, py, and perhaps qz and pz."""
     spatial = [[f"{kind}{axis}" for kind in "qp" for axis in axes] for axes in ("xyz", "xy")]
-    columns = read_table(path, [*spatial, ["q", "p"]], unnamed=["q", "p"])
+    columns = _Reader([*spatial, ["q", "p"]], _START_WORDS, [] if doubts is None else doubts).read(path, ["q", "p"])
     q, p = np.split(np.array(list(columns.values())), 2)
     return {"q": (q.T if len(q) > 1 else q[0]).tolist(), "p": (p.T if len(p) > 1 else p[0]).tolist()}
 
 
-def read_profile(path: Path) -> dict[str, list]:
+def read_profile(path: Path, doubts: list[str] | None = None) -> dict[str, list]:
     """Columns x and u, or x and m. The rows may come in any order."""
-    x, (name, values) = read_table(path, [["x", "u"], ["x", "m"]]).items()
+    x, (name, values) = (
+        _Reader([["x", "u"], ["x", "m"]], _PROFILE_WORDS, [] if doubts is None else doubts).read(path).items()
+    )
     order = np.argsort(x[1], kind="stable")
     return {"x": x[1][order].tolist(), f"{name}0": values[order].tolist()}
 
 
-def read_table(path: Path, layouts: Sequence[list[str]], unnamed: list[str] | None = None) -> dict[str, np.ndarray]:
-    """The columns of the first layout that some line names. Lines above that header are a title.
+@dataclass(frozen=True)
+class _Reader:
+    """Finds one of the `layouts` of columns. What can be read in two ways is added to `doubts`."""
 
-    `unnamed` gives the columns of a table that has no header, where there is only one way to read it.
-    """
-    lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
-    unread = ""
-    for start, (_, line) in enumerate(lines[:100]):
-        for separator in _SEPARATORS:
-            names = [_column_name(cell) for cell in _cells(_UNIT.sub("", line).lstrip("#% "), separator)]
-            found = [layout for layout in layouts if set(layout) <= set(names)]
-            if len(found) > 1 and not set(found[1]) < set(found[0]):
-                raise InputError(f"the header has both {found[0][-1]} and {found[1][-1]}; keep one of the two columns.")
-            if not found:
-                continue
-            if not (rows := _rows(lines[start + 1 :], separator)):
-                raise InputError("the table has a header but no rows; add them.")
-            if len(rows) > 1 and all(_UNIT.fullmatch(cell) or cell in ("", "-") for cell in rows[0][1]):
-                del rows[0]
-            if len(rows[0][1]) > 1 and _has_number(rows[0][1]):
-                return _columns(rows, names, found[0], separator)
-            unread = f"line {rows[0][0]}, below the header, holds no numbers; remove it, or start it with #."
-    if unnamed and (data := _data(lines)):
-        separator = next((each for each in _SEPARATORS if len(_cells(data[0][1], each)) == len(unnamed)), "")
-        if separator != "" and all(_has_number([cell]) for cell in _cells(data[0][1], separator)):
-            return _columns(_rows(data, separator), unnamed, unnamed, separator)
-    wanted = " or ".join(repr(",".join(layout)) for layout in reversed(layouts))
-    raise InputError(unread or f"found no header followed by numbers; the first line should be {wanted}.")
+    layouts: Sequence[list[str]]
+    words: Mapping[str, Sequence[str]]
+    doubts: list[str]
+
+    def read(self, path: Path, unnamed: list[str] | None = None) -> dict[str, np.ndarray]:
+        """The columns of the first layout that some line names. Lines above that header are a title.
+
+        `unnamed` gives the columns of a table that has no header, where there is only one way to read it.
+        """
+        lines = [(number, line) for number, line in enumerate(read_text(path).split("\n"), 1) if line.strip(' \t,;|"')]
+        unread = ""
+        for start, (_, line) in enumerate(lines[:100]):
+            for separator in _SEPARATORS:
+                names, layout = self._header(_cells(_UNIT.sub("", line).lstrip("#% "), separator))
+                if not layout:
+                    continue
+                if not (rows := _rows(lines[start + 1 :], separator)):
+                    raise InputError("the table has a header but no rows; add them.")
+                if len(rows) > 1 and all(_UNIT.fullmatch(cell) or cell in ("", "-") for cell in rows[0][1]):
+                    del rows[0]
+                if len(rows[0][1]) > 1 and _has_number(rows[0][1]):
+                    return self._checked(rows, names, layout, separator)
+                unread = f"line {rows[0][0]}, below the header, holds no numbers; remove it, or start it with #."
+        if unnamed and (columns := self._without_header(lines, unnamed)):
+            return columns
+        wanted = " or ".join(repr(",".join(layout)) for layout in reversed(self.layouts))
+        raise InputError(unread or f"found no header followed by numbers; the first line should be {wanted}.")
+
+    def _header(self, cells: list[str]) -> tuple[list[str], list[str] | None]:
+        """The columns' names, and the layout that they hold. A header's own names go before other words for them."""
+        written = [_column_name(cell) for cell in cells]
+        found = [layout for layout in self.layouts if set(layout) <= set(written)]
+        if len(found) > 1 and not set(found[1]) < set(found[0]):
+            raise InputError(f"the header has both {found[0][-1]} and {found[1][-1]}; keep one of the two columns.")
+        for layout in found or self.layouts:
+            meant = {
+                next((w for w in (name, *self.words.get(name, ())) if w in written), None): name for name in layout
+            }
+            if None not in meant:
+                return [meant.get(word, word) for word in written], layout
+        return written, None
+
+    def _without_header(self, lines: list[tuple[int, str]], names: list[str]) -> dict[str, np.ndarray] | None:
+        data = _data(lines)
+        if len(data) > 1 and (count := data[0][1].strip(" \t,;")).isdecimal():
+            if int(count) != len(data) - 1:
+                raise InputError(f"line {data[0][0]} has {count} alone, and {len(data) - 1} rows follow; remove it.")
+            del data[0]
+        separator = next((each for each in _SEPARATORS if data and len(_cells(data[0][1], each)) == len(names)), "")
+        if separator == "" or not all(re.match(r"[-+.]*[0-9]", cell) for cell in _cells(data[0][1], separator)):
+            return None
+        rows = _rows(data, separator)
+        (number, first), whole = rows[0], all(cell.lstrip("-").isdecimal() for _, cells in rows for cell in cells)
+        if len(rows) > 1 and (first == ["0", "1"] or (first == ["1", "2"] and not whole)):
+            self.doubts.append(f"line {number} is read as a pulson, but may be column numbers; add the header 'q,p'.")
+        above = [_UNIT.sub("", line).lstrip("#% ") for at, line in lines if at < number and line.lstrip()[0] in "#%"]
+        if above and len(re.split(r"[\s,;|]+", above[-1].strip())) == len(names):
+            self.doubts.append(f"the columns {shorten(above[-1])} are read as q and p, in that order; name them so.")
+        return self._checked(rows, names, names, separator)
+
+    def _checked(
+        self, rows: list[Row], names: list[str], wanted: list[str], separator: str | None
+    ) -> dict[str, np.ndarray]:
+        while len(rows) > 1 and any(map(_SUMMARY.fullmatch, rows[-1][1])):
+            self.doubts.append(f"line {rows.pop()[0]} sums up the others, and is left out.")
+        columns = _columns(rows, names, wanted, separator)
+        values = np.array(list(columns.values()))
+        for meaning, summary in (("total", np.sum), ("mean", np.mean)):
+            if len(rows) > 2 and np.allclose(summary(values[:, :-1], axis=1), values[:, -1], rtol=1e-3, atol=0):
+                self.doubts.append(
+                    f"line {rows[-1][0]} is read as data, but is the {meaning} of the rows above; check it."
+                )
+        return columns
 
 
 def _column_name(cell: str) -> str:
@@ -90,7 +150,7 @@ def _rows(lines: list[tuple[int, str]], separator: str | None) -> list[Row]:
 
 
 def _has_number(cells: list[str]) -> bool:
-    return any(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells)
+    return any(re.match(r"[-+]?[.,]?[0-9]", cell) for cell in cells)
 
 
 def _columns(rows: list[Row], names: list[str], wanted: list[str], separator: str | None) -> dict[str, np.ndarray]:
@@ -125,9 +185,15 @@ def _require_one_decimal_mark(texts: list[tuple[int, str]], separator: str | Non
 
 
 def _number(line: int, text: str) -> float:
-    plain = text.replace(",", ".").replace("–", "-")
+    plain = text.replace(",", ".").replace("–", "-").replace("*^", "e")  # the last is Mathematica's exponent
     value = float(plain.lower().replace("d", "e")) if _NUMBER.fullmatch(plain) else np.nan
     if not np.isfinite(value):
-        remedy = "save the file as UTF-8" if UNREADABLE in text else "correct it or remove the row"
+        remedy = (
+            "save the file as UTF-8"
+            if UNREADABLE in text
+            else "write it as a decimal"
+            if "/" in text[1:] and text[0] != "#"
+            else "correct it or remove the row"
+        )
         raise InputError(f"line {line}: {shorten(text) if text else 'an empty cell'} is not a finite number; {remedy}.")
     return value

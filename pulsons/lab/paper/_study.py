@@ -45,7 +45,7 @@ class PaperFigure:
 
 
 def pair(kernel: str = "gaussian", p1: float = 4, beta: float = 2.5, noise: str = "second") -> Model:
-    parameters = {"beta": beta, "gamma": 4}
+    parameters = {"beta": beta} | ({"gamma": 4} if noise in ("screened", "gap-force") else {})
     return Model(kernel=kernel, alpha=ALPHAS[kernel], q=[0, GAP], p=[p1, 1], noise=noise, parameters=parameters)
 
 

@@ -1,0 +1,42 @@
+"""Name the formula that has no finite value, and the point."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import sympy as sp
+
+from pulsons.core.errors import shorten
+from pulsons.core.formulas.derivatives import derivative
+from pulsons.core.formulas.symbolic import on_arrays
+from pulsons.core.model.analysis import variables_in
+from pulsons.core.model.noise import MOMENTUM, POSITION, Noise, state_symbols
+from pulsons.core.model.reading import Definition
+
+#: Shifts of a state, as shares of its size, at which a formula is tried: the failing step went somewhere near.
+NEARBY = np.array([0, *np.outer(np.geomspace(1e-6, 0.5, 12), [1, -1]).ravel()])
+
+
+def undefined_at(model: Definition, q: np.ndarray, p: np.ndarray) -> str | None:
+    """For states of the shape (state, particle, axis): the first where a formula or its slope is not finite."""
+    for term in _typed(model):
+        if term.repeat == "once":
+            names, rows = state_symbols(model.count, model.dimension), [z.reshape(len(z), -1).T for z in (q, p)]
+        else:
+            names, rows = (list(POSITION), list(MOMENTUM)), [z.reshape(-1, model.dimension).T for z in (q, p)]
+        state = {name: row for half in (0, 1) for name, row in zip(names[half], rows[half])}
+        used = variables_in(model, term.expression)
+        values = on_arrays([term.expression, *(derivative(term.expression, z) for z in used)], model.values | state)
+        if (bad := ~np.isfinite(values).all(axis=0)).any():
+            return no_value(term.text, {z: state[z][bad.argmax()] for z in used if z not in MOMENTUM})
+    return None
+
+
+def no_value(text: str, point: dict[sp.Symbol, float]) -> str:
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in list(point.items())[:6])
+    return f"the formula {shorten(text)} or its derivative has no finite value at {where}"
+
+
+def _typed(model: Definition) -> Iterator[Noise]:
+    if model.kernel is None:
+        yield Noise(model.own_hamiltonian, "once", model.given["hamiltonian"])
+    yield from model.noise_terms

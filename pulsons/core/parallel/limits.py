@@ -1,0 +1,48 @@
+"""The memory and CPU time that this process's control groups allow. Slurm and containers nest them."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+MEMBERSHIP, MOUNT = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
+
+
+def memory_limit() -> float:
+    """In bytes."""
+    files = (folder / name for folder in _folders("memory") for name in ("memory.max", "memory.limit_in_bytes"))
+    return min((limit for file in files for limit in _numbers(file)), default=math.inf)
+
+
+def cpu_quota() -> float:
+    """In whole cores."""
+    quota = math.inf
+    for folder in _folders("cpu"):
+        shares = _numbers(folder / "cpu.max") or _numbers(folder / "cpu.cfs_quota_us") + _numbers(
+            folder / "cpu.cfs_period_us"
+        )
+        if len(shares) == 2:
+            quota = min(quota, math.ceil(shares[0] / shares[1]))
+    return quota
+
+
+def _folders(controller: str) -> Iterator[Path]:
+    """The process's group and all above it, in version 2's one tree and in version 1's tree for this controller."""
+    yield from (MOUNT, MOUNT / controller)
+    for line in _text(MEMBERSHIP).splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or controller in controllers.split(","):
+            inside = Path(group.lstrip("/"))
+            trees = {MOUNT / controllers, MOUNT / controller} if controllers else {MOUNT}
+            yield from (tree / level for tree in trees for level in (inside, *inside.parents))
+
+
+def _numbers(file: Path) -> list[int]:
+    """The file's positive numbers. "max" and -1 mean no limit."""
+    return [int(word) for word in _text(file).split() if word.isdecimal() and int(word) > 0]
+
+
+def _text(file: Path) -> str:
+    with suppress(OSError):
+        return file.read_text()
+    return ""
