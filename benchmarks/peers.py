@@ -158,3 +158,26 @@ def fourier_collision(u: np.ndarray, t_end: float, length: float) -> np.ndarray:
         c = rate(v + dt / 2 * b)
         v = v + dt / 6 * (a + 2 * (b + c) + rate(v + dt * c))
     return np.fft.irfft(v, n)
+
+
+def scipy_epdiff(m: np.ndarray, symbol: np.ndarray, dt: float, steps: int) -> np.ndarray:
+    """EPDiff on [0, 2 pi)^2 in curl form, with the 2/3 rule and RK4: nine of SciPy's transforms a stage."""
+    from scipy import fft
+
+    n = m.shape[-1]
+    kx, ky = 1j * fft.fftfreq(n, 1 / n)[:, None], 1j * fft.rfftfreq(n, 1 / n)
+    kept = (abs(kx) < n / 3) & (abs(ky) < n / 3)
+
+    def rate(m: np.ndarray) -> np.ndarray:
+        u = symbol * m
+        u1, u2, m1, m2, curl, div = fft.irfft2(np.array([*u, *m, kx * m[1] - ky * m[0], kx * u[0] + ky * u[1]]))
+        dot, first, second = fft.rfft2(np.array([u1 * m1 + u2 * m2, m1 * div - curl * u2, m2 * div + curl * u1]))
+        return -np.array([kx * dot + first, ky * dot + second]) * kept
+
+    m = fft.rfft2(m) * kept
+    for _ in range(steps):
+        a = rate(m)
+        b = rate(m + dt / 2 * a)
+        c = rate(m + dt / 2 * b)
+        m = m + dt / 6 * (a + 2 * (b + c) + rate(m + dt * c))
+    return fft.irfft2(m)

@@ -1,12 +1,14 @@
-"""The grid solver beside a Fourier solver, and the cost of a step as the problem grows. About a minute."""
+"""The grid solver beside a Fourier solver, its ensembles, a filter's calls, and the plane. About two minutes."""
 
+import warnings
 from functools import partial
 
 import numpy as np
 import peers
-from harness import one_core, race, table, timed
+from harness import PYTHONS, best_of, fresh_process, one_core, race, table, timed
 
 from pulsons import Model, particles, spde
+from pulsons.lab.validation._terms import HUMP, SQUARE
 
 COLLISION = Model(length=40, q=[5, 12], p=[2, 1])
 TARGET = 2e-2
@@ -22,7 +24,7 @@ def fourier(points: int) -> np.ndarray:
     return peers.fourier_collision(COLLISION.p @ np.cosh(abs(x - COLLISION.q[:, None]) - 20) / np.sinh(20), 12, 40)
 
 
-def main() -> None:
+def against_fourier() -> None:
     exact = particles.simulate(COLLISION, 12, dt=0.001, integrator="midpoint").isel(sample=0, sample_time=-1)
     rows = []
     for name, solver in (("pulsons", grid), ("Fourier", fourier)):
@@ -35,32 +37,87 @@ def main() -> None:
     table(("solver", "points", "error", "seconds"), rows)
     print(f"To an error of {TARGET:g}, pulsons is {rows[1][3] / rows[0][3]:.0f} times as fast.\n")
 
-    def grid_steps(points: int, steps: int) -> None:  # steps this short need no substeps
-        spde.solve(COLLISION, steps * 5e-4, points=points, dt=5e-4, times=[], check_resolution=False)
 
-    def peakon_steps(count: int, steps: int) -> None:
-        particles.simulate(
-            Model(length=40, u0="sech((x - 10)/2)"),
-            steps * 0.005,
-            dt=0.005,
-            count=count,
-            integrator="midpoint",
-            times=[],
-            samples=0,
+ENSEMBLE = """
+from harness import best_of, peak_megabytes
+from pulsons import Model, spde
+model = Model(length=40, u0="sech((x - 10)/2)", xi="fourier(4, 0.1)")
+seconds = best_of(lambda: spde.solve(model, {t_end}, points={points}, paths={paths}, threads=1, **{settings}), 1)
+print(seconds, peak_megabytes())
+"""
+PLANE = """
+from harness import peak_megabytes
+from pulsons import spde
+from pulsons.lab.validation._terms import SQUARE
+spde.solve(SQUARE.replace(xi=[["0.1*sin(y)", "0"]]), 0.006, dt=0.001, points=512, paths={paths}, threads=1)
+print(peak_megabytes())
+"""
+
+
+def ensembles() -> None:
+    bare = {"times": [], "check_resolution": False}
+    cases = {
+        "64 paths, defaults": (4, 1024, 64, {}),
+        "64 paths, steps alone": (4, 1024, 64, bare),
+        "one path, defaults": (12, 2048, 1, {}),
+        "one path, steps alone": (12, 2048, 1, bare),
+        "10,240 points, 16 paths": (0.2, 10_240, 16, {"dt": 0.002}),
+        "10,240 points, 64 paths": (0.2, 10_240, 64, {"dt": 0.002}),
+    }
+    rows = []
+    for name, (t_end, points, paths, settings) in cases.items():
+        script = ENSEMBLE.format(t_end=t_end, points=points, paths=paths, settings=settings)
+        rows.append([name, *(figure for python in PYTHONS.values() for figure in fresh_process(script, python=python))])
+    table(["run", *(f"{name}, {unit}" for name in PYTHONS for unit in ("s", "MB"))], rows)
+
+
+def filter_calls() -> None:
+    model = HUMP.replace(viscosity=0.01, xi="matern(8, 0.3)")
+    starts = spde.solve(model, 0.02, times=[0])["u"].values[:, 0].repeat(100, axis=0)
+
+    def call(steps: int) -> None:
+        increments = np.random.default_rng(0).normal(0, 0.02**0.5, (100, steps, model.processes))
+        settings: dict = {"dt": 0.02, "times": [], "samples": 100, "check_resolution": False, "threads": 1}
+        spde.solve(model, 0.02 * steps, starts=starts, increments=increments, **settings)
+
+    short, long = (best_of(partial(call, steps), 3) for steps in (5, 25))
+    print(
+        f"A filter's call takes {short * 1e3:.0f} ms, {1 - (long - short) / 4 / short:.0%} of it outside the steps.\n"
+    )
+
+
+def plane() -> None:
+    n, dt, rows = 256, 0.002, []  # steps this short need no substeps
+    k = np.hypot(*np.meshgrid(np.fft.fftfreq(n, 1 / n), np.fft.rfftfreq(n, 1 / n), indexing="ij"))
+    m = SQUARE.profile((n, n))
+    baseline = best_of(partial(peers.scipy_epdiff, m, 1 / (1 + 0.16 * k**2), dt, 20)) / 20
+    for kernel in ("helmholtz", "gaussian"):
+
+        def per_step(threads: int, paths: int, model: Model = SQUARE.replace(kernel=kernel, alpha=0.4)) -> float:  # noqa: B008
+            settings: dict = {"dt": dt, "points": n, "paths": paths, "threads": threads, "check_resolution": False}
+            runs = race(
+                {str(k): partial(timed, partial(spde.solve, model, k * dt, times=[], **settings)) for k in (5, 45)}
+            )
+            return (runs["45"][0] - runs["5"][0]) / (40 * paths)
+
+        one = per_step(1, 1)
+        rows.append(
+            (
+                kernel,
+                baseline * 1e9 / n**2,
+                one * 1e9 / n**2,
+                baseline / one,
+                one / per_step(2, 1),
+                one / per_step(2, 2),
+            )
         )
-
-    for what, work, sizes, steps in (
-        ("grid points", grid_steps, (1280, 5120, 20_480), 1000),
-        ("peakons", peakon_steps, (1000, 10_000, 100_000), 50),
-    ):
-        rows = []
-        for size in sizes:  # the difference of two runs leaves their set-up out
-            runs = race({str(k): partial(timed, partial(work, size, k * steps)) for k in (1, 2)})
-            step = (runs["2"][0] - runs["1"][0]) / steps
-            rows.append((size, step * 1e3, step * 1e9 / size))
-        table((what, "ms per step", "ns per step and each"), rows)
+    table(("kernel", "SciPy, ns", "pulsons, ns", "speed-up", "two cores, one path", "two cores, two paths"), rows)
+    table(("512 by 512: paths", "peak MB"), [(paths, *fresh_process(PLANE.format(paths=paths))) for paths in (1, 3, 9)])
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore")
     with one_core():
-        main()
+        against_fourier()
+    for study in (ensembles, filter_calls, plane):
+        study()

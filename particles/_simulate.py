@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from pulsons.core.model.analysis import model_flags
+from pulsons.core.model.analysis import model_flags, require_no_field_terms
 from pulsons.core.model.model import Model, require_model
 from pulsons.core.model.undefined import NEARBY, undefined_at
 from pulsons.core.parallel import mpi
@@ -56,6 +56,7 @@ def simulate(
     checkpoint: a folder that keeps finished batches, so that an interrupted run can go on.
     """
     require_model(model)
+    require_no_field_terms(model, "the particle solver")
     t_end = end_time(t_end)
     mpi.require_same_call("particles", model.to_dict(), t_end, settings, increments, starts, after)
     earlier = None if after is None else Earlier.of(after, "particles", model, t_end)

@@ -10,6 +10,7 @@ from pulsons.core.errors import AccuracyWarning, InputError, PulsonsError, Solve
 
 if TYPE_CHECKING:
     from pulsons import fokker_planck, particles, spde
+    from pulsons.core.data.spectrum import spectrum
     from pulsons.core.model.model import Model
     from pulsons.core.model.registry import register_field, register_kernel, register_potential
     from pulsons.core.parallel.mpi import alone
@@ -46,6 +47,7 @@ __all__ = [
     "save",
     "show_progress",
     "spde",
+    "spectrum",
     "summary",
     "sweep",
 ]
@@ -64,6 +66,7 @@ _HOMES = {
     "register_potential": "core.model.registry",
     "save": "core.store.results",
     "show_progress": "core.parallel.progress",
+    "spectrum": "core.data.spectrum",
     "summary": "core.store.results",
     "sweep": "lab.sweeps",
 }

@@ -1,5 +1,6 @@
-"""The Camassa-Holm equation with transport noise, on a periodic grid."""
+"""The stochastic Camassa-Holm and EPDiff equations, on a periodic grid."""
 
+from pulsons.spde._paraview import write_xdmf
 from pulsons.spde._solve import solve
 
-__all__ = ["solve"]
+__all__ = ["solve", "write_xdmf"]

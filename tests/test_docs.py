@@ -32,6 +32,12 @@ def test_examples(name, verdicts, capsys):
     assert capsys.readouterr().out.count("agree: True") == verdicts
 
 
+def test_the_particle_filter_beats_an_ensemble_without_data(capsys):
+    runpy.run_path(str(ROOT / "examples" / "particle_filter.py"))
+    filtered, free = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines())
+    assert filtered < 0.6 * free
+
+
 def test_the_mpi_example(run, tmp_path):
     out = run(ROOT / "examples" / "sweep_under_mpi.py", ranks=2).stdout
     assert out.count("beta") == 1 and len((tmp_path / "crossings.csv").read_text().splitlines()) == 9

@@ -8,6 +8,8 @@ import os
 import shutil
 import sysconfig
 import tempfile
+import time
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
@@ -17,22 +19,27 @@ from dolfinx import fem
 from pulsons.core.errors import SolverError, UnsupportedError
 from pulsons.core.store.files import cache_folder, keep_checked, read_checked
 
+#: Seconds after which a process's folder is taken to have been left by a killed run.
+_ABANDONED = 7 * 86_400
+
 
 def compiled_form(form: ufl.Form) -> fem.Form:
-    folder, shared = _own_folder()
-    try:
-        compiled = fem.form(form, jit_options={"cache_dir": folder})
-    except Exception as error:  # cffi, setuptools and DOLFINx each raise their own kind
-        _own_folder.cache_clear()  # a lock is left in it
-        compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
-        if shutil.which(compiler) is None:
-            raise UnsupportedError(
-                f"the Fokker-Planck solver needs a C compiler, and {compiler} is missing; install gcc, or set CC."
-            ) from None
-        reason = str(error).strip().splitlines()[-1:] or [type(error).__name__]
-        raise SolverError(
-            f"compiling the forms failed ({reason[0][:200]}); check {compiler}, and the room in {folder}."
-        ) from None
+    """In the cache's folder, or else among the temporary files: the cache may be full or read-only."""
+    for place in (cache_folder(), Path(tempfile.gettempdir())):
+        try:
+            return _compiled_in(place, form)
+        except Exception as error:  # cffi, setuptools and DOLFINx each raise their own kind
+            _own_folder.cache_clear()  # a lock is left in it
+            reason = (str(error).strip().splitlines() or [type(error).__name__])[-1][:200]
+    compiler = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc").split()[0]
+    if shutil.which(compiler) is None:
+        raise UnsupportedError(f"Fokker-Planck needs a C compiler, and {compiler} is missing; install gcc, or set CC.")
+    raise SolverError(f"compiling the forms failed ({reason}); check {compiler}, and the room in {place}.")
+
+
+def _compiled_in(place: Path, form: ufl.Form) -> fem.Form:
+    folder, shared = _own_folder(place)
+    compiled = fem.form(form, jit_options={"cache_dir": folder})
     for library in set(folder.glob("*.so")) - shared:
         keep_checked(cache_folder() / "forms" / f"{library.name}.bin", library.read_bytes())
         shared.add(library)
@@ -40,9 +47,13 @@ def compiled_form(form: ufl.Form) -> fem.Form:
 
 
 @cache
-def _own_folder() -> tuple[Path, set[Path]]:
+def _own_folder(place: Path) -> tuple[Path, set[Path]]:
     """The folder, laid out as FFCx leaves it after a compile, and the libraries in it that the cache has."""
-    folder, shared = Path(tempfile.mkdtemp(prefix="pulsons-forms-")), set()
+    for other in place.glob("pulsons-forms-*"):
+        with suppress(OSError):
+            if other.stat().st_mtime < time.time() - _ABANDONED:
+                shutil.rmtree(other)
+    folder, shared = Path(tempfile.mkdtemp(prefix="pulsons-forms-", dir=place)), set()
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     for stored in (cache_folder() / "forms").glob(f"*{sysconfig.get_config_var('EXT_SUFFIX')}.bin"):
         if (code := read_checked(stored)) is not None:

@@ -11,6 +11,7 @@ import numpy as np
 from pulsons.core.errors import UnsupportedError
 from pulsons.core.formulas.derivatives import derivative, vector_field
 from pulsons.core.formulas.symbolic import on_arrays
+from pulsons.core.model.analysis import require_no_field_terms
 from pulsons.core.model.model import Model
 from pulsons.core.model.undefined import undefined_at
 
@@ -39,6 +40,7 @@ class Plane:
     """`fields` gives (drift, noise) in Stratonovich form, as arrays (component, ...) and (process, component, ...)."""
 
     def __init__(self, model: Model) -> None:
+        require_no_field_terms(model, "the Fokker-Planck solver")
         if model.profile is not None or model.dimension > 1 or model.count > 2:
             raise refusal("it solves for one or two pulsons on a line, and more have too many dimensions.")
         self.model, self.pair = model, model.count == 2

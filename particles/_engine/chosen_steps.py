@@ -45,7 +45,9 @@ def chosen_steps(
 ) -> None:  # fmt: skip
     structure = method.structure
     # Where noise sets the error, a few pulsons can spare the last digits.
-    routine.builder.rough = structure.count is not None and structure.kernel is not None and bool(structure.bundles)
+    routine.builder.fused = routine.builder.rough = (
+        structure.count is not None and structure.kernel is not None and bool(structure.bundles)
+    )
     system = system_of(routine, method.structure, numbers)
     lanes, observer = Lanes(system, paths), Observer(system, observed, paths.columns)
     queue = Queue(lanes, clocks, marks, observer)

@@ -4,6 +4,7 @@ from pulsons.core.jit import elementary as ops
 from pulsons.core.jit.values import Index, Number, Value, row, where
 from pulsons.particles._forces.layout import Array, Field, Layout, Place
 from pulsons.particles._forces.sorting import Order, along_line
+from pulsons.particles._forces.structure import Numbers
 
 
 class PeakonSums:
@@ -12,8 +13,9 @@ class PeakonSums:
     `right` sums those ahead in the same way. K'(0) = 0, also between peakons that coincide.
     """
 
-    def __init__(self, layout: Layout, order: Order, width: Value, length: Value | None) -> None:
-        self.layout, self.order, self.width, self.length = layout, order, width, length
+    def __init__(self, layout: Layout, order: Order, numbers: Numbers, length: Value | None) -> None:
+        self.layout, self.order, self.width, self.length = layout, order, numbers.peakon_width, length
+        self.peak = numbers.peak
         self.momenta, self.decay = layout.array(1), layout.array(1)
         #: Each side's sum, and the same without the peakons at this very place.
         self.left, self.right = layout.array(2), layout.array(2)
@@ -33,8 +35,8 @@ class PeakonSums:
         def force(rank: Place) -> Value:
             return self.momenta.first(rank) * (self.left.at(rank)[1] - self.right.at(rank)[1]) * per_width
 
-        self.order.scatter(Field(lambda rank: row([dt * velocity(rank)])), out[0])
-        self.order.scatter(Field(lambda rank: row([dt * force(rank)])), out[1])
+        self.order.scatter(Field(lambda rank: row([dt * self.peak * velocity(rank)])), out[0])
+        self.order.scatter(Field(lambda rank: row([dt * self.peak * force(rank)])), out[1])
 
     def _around(self) -> tuple[Number, Number]:
         """What reaches the first peakon from the left, and the last from the right, by going round the circle."""

@@ -101,6 +101,7 @@ class Numbers(Record):
     lengths: Reals
     alpha: Real
     reach: Real
+    peak: Real
     peakon_width: Real
 
 
@@ -124,7 +125,7 @@ def describe(model: Model, paths: int, carried: int = 0, newton: bool = False) -
         paths_in_lanes=unrolled or (not carried and paths >= _FEWEST_PATHS and model.count <= most),
         few=model.count <= FEW,
         single=model.count == 1,
-        periodic=model.length is not None,
+        periodic=bool(model.lengths),
         sums=sums,
         kernel=shared[0] if model.kernel else None,
         hamiltonian=None if model.kernel else shared[0],
@@ -139,9 +140,10 @@ def describe(model: Model, paths: int, carried: int = 0, newton: bool = False) -
         count=model.count,
         total=model.count + carried,
         processes=model.processes,
-        lengths=np.array(model.length or 0.0, float, ndmin=1),
+        lengths=np.array(model.lengths),
         alpha=model.alpha,
         reach=model.kernel.reach if model.kernel else math.inf,
+        peak=model.kernel.peak if model.kernel else 0.0,
         peakon_width=(model.kernel and model.kernel.peakon_width) or 0.0,
     )
     return structure, numbers
@@ -154,7 +156,7 @@ def _sums(model: Model, all_pairs: bool) -> Sums:
         return "pairs"
     if model.kernel.peakon_width is not None and model.dimension == 1:
         return "sweeps" if model.count >= _SWEPT_FROM else "pairs"
-    decays = 0 < model.kernel.reach < math.inf and (model.length is None or model.dimension == 1)
+    decays = 0 < model.kernel.reach < math.inf and len(model.lengths) < 2
     return "windows" if decays and model.count >= _WINDOWED_FROM else "pairs"
 
 

@@ -48,7 +48,7 @@ class System:
             self.pairs = Windows(layout, self.kernel, numbers.reach, self.length)
         self.sums: Callable[[tuple[Array, Array], Field, Field, Number], None] = self.pairs
         if structure.sums == "sweeps" and self.order:
-            self.sums = PeakonSums(layout, self.order, numbers.peakon_width, self.length)
+            self.sums = PeakonSums(layout, self.order, numbers, self.length)
 
     def noises(self, transport: bool = True) -> Iterator[Generator]:
         return noises(self.layout, self.structure, self.numbers.constants, transport)

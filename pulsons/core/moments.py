@@ -58,7 +58,7 @@ def standard_error(gathered: np.ndarray) -> np.ndarray:
 
 def estimate_from(gathered: np.ndarray) -> Estimate:
     error = standard_error(gathered)
-    return Estimate(mean(gathered), error, _student(gathered[0] - 1) * error)
+    return Estimate(mean(gathered), error, student(gathered[0] - 1) * error)
 
 
 def estimate(values: np.ndarray, counted: np.ndarray, antithetic: bool = False) -> Estimate:
@@ -79,7 +79,7 @@ def estimate(values: np.ndarray, counted: np.ndarray, antithetic: bool = False) 
     with np.errstate(over="ignore", invalid="ignore"):
         cubes = np.einsum("...i,...i,...i->...", deviations, deviations, deviations)
         skew = (2 * SIGMAS**2 + 1) / 6 * abs(cubes) / (count * np.where(squares > 0, squares, 1))
-    bound = _student(draws - 1) * error + skew
+    bound = student(draws - 1) * error + skew
     return Estimate(centre, error, np.maximum(bound, _UNSEEN / count) if values.dtype == bool else bound)
 
 
@@ -88,7 +88,7 @@ def bound_of_count(error: np.ndarray) -> np.ndarray:
     return np.maximum(SIGMAS * error + (2 * SIGMAS**2 + 1) / 6, _UNSEEN)
 
 
-def _student(freedom: np.ndarray) -> np.ndarray:
+def student(freedom: np.ndarray) -> np.ndarray:
     z, n = SIGMAS, np.maximum(freedom, 1.0)
     series = z + (z**3 + z) / (4 * n) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * n**2) + z**7 / (64 * n**3)
     return np.where(n > len(_STUDENT), series, np.take(_STUDENT, np.asarray(n - 1, int), mode="clip"))

@@ -15,7 +15,8 @@ from pulsons.lab.inputs.scenario import parse_change
     [
         ("particles", "overtaking", ["particles.paths=3000", "t_end=10"]),
         ("particles", "crossing-sweep", ["particles.paths=200", "t_end=5"]),
-        ("spde", "collision", ["spde.paths=3", "t_end=1"]),
+        ("spde", "collision", ["spde.paths=19", "t_end=0.2"]),
+        ("spde", "landmarks-grid", ["spde.paths=3", "spde.points=32", "t_end=0.1"]),
         (
             "fokker-planck",
             "overtaking",

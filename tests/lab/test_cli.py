@@ -58,7 +58,7 @@ def test_a_disagreement_exits_with_1(cli):
 def test_built_in_scenarios_can_be_shown_copied_and_run(name, cli):
     assert name in cli("list")[1]
     Path("mine.toml").write_text(cli("show", name)[1])
-    solver = "spde" if Scenario(name).model.length else "particles"
+    solver = "spde" if Scenario(name).model.lengths else "particles"
     status, out, _ = cli(solver, "mine.toml", "--set", "t_end=0.2", "--set", f"{solver}.paths=2", "--json")
     assert status == 0 and strict(out)["warnings"] == []
 

@@ -34,7 +34,7 @@ def test_a_check_that_cannot_run_fails_the_whole(cli, monkeypatch):
             "dq, dp = system.field(q, p, dt * 0.5, dw.now * 0.5)",
             "particles-stratonovich",
         ),
-        ("spde/_line/momentum_scheme.py", "- m[j] * v[1, j]", "+ m[j] * v[1, j]", "grid-mean-equation"),
+        ("spde/_line/momentum_scheme.py", "- total * (u_x + eta_x)", "+ total * (u_x + eta_x)", "grid-mean-equation"),
     ],
     ids=["wrong sign in a drift", "no Stratonovich term", "wrong sign on the grid"],
 )

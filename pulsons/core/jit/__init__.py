@@ -1,1 +1,1 @@
-"""A small tracing compiler: Python arithmetic on `Value`s becomes vector machine code, through Numba's LLVM."""
+"""A small tracing compiler: Python arithmetic on `Value`s becomes vector machine code, through LLVM."""

@@ -23,8 +23,8 @@ class Builder(ir.IRBuilder):
     def __init__(self, block: ir.Block, width: int) -> None:
         super().__init__(block)
         self.width = width
-        #: Whether products may be fused with sums, and the exponential be good to 1e-8 only.
-        self.rough = False
+        #: Whether products may be fused with sums; and whether the exponential may be good to 1e-8 only.
+        self.fused = self.rough = False
 
     def vector(self, element: ir.Type) -> ir.VectorType:
         return ir.VectorType(element, self.width)
@@ -65,7 +65,7 @@ def _operator(real: str | None, integer: str | None, reflected: bool = False) ->
             if name in neutral and other == neutral[name]:
                 return self
         a, b = self.builder.aligned(other, self) if reflected else self.builder.aligned(self, other)
-        flags = {"flags": ("contract", "nsz")} if self.builder.rough and self.element == REAL else {}
+        flags = {"flags": ("contract", "nsz")} if self.builder.fused and self.element == REAL else {}
         return Value(self.builder, getattr(self.builder, str(name))(a, b, **flags))
 
     return method  # type: ignore[return-value]  # a folded zero serves wherever a value does

@@ -12,8 +12,7 @@ from pulsons.core.errors import UnsupportedError, shorten
 from pulsons.core.formulas.derivatives import derivative, vector_field
 from pulsons.core.formulas.parser import canonical
 from pulsons.core.formulas.symbolic import on_arrays
-from pulsons.core.model.inputs import MODEL_KEYS
-from pulsons.core.model.kernel import X
+from pulsons.core.model.inputs import FIELD_KEYS, MODEL_KEYS
 from pulsons.core.model.noise import AXES, MOMENTUM, POSITION, Noise, cancels, require_periodic, state_symbols
 from pulsons.core.model.reading import Definition
 
@@ -31,12 +30,11 @@ def symbol_rows(model: Definition) -> tuple[np.ndarray, np.ndarray]:
 def hamiltonian(model: Definition) -> sp.Expr:
     if model.kernel is None:
         return model.own_hamiltonian
-    kernel, (q, p) = model.kernel.expression, symbol_rows(model)
-    terms = [kernel.xreplace({X: sp.S.Zero}) * pa.dot(pa) / 2 for pa in p]
+    axes, (q, p) = POSITION[: model.dimension], symbol_rows(model)
+    kernel = model.kernel.in_space(axes)
+    terms = [kernel.xreplace(dict.fromkeys(axes, sp.S.Zero)) * pa.dot(pa) / 2 for pa in p]
     for a, b in combinations(range(model.count), 2):
-        gap = q[b] - q[a]
-        distance = gap[0] if model.dimension == 1 else sp.sqrt(gap.dot(gap))
-        terms.append(p[a].dot(p[b]) * kernel.xreplace({X: distance}))
+        terms.append(p[a].dot(p[b]) * kernel.xreplace(dict(zip(axes, q[b] - q[a]))))
     return sp.Add(*terms)
 
 
@@ -85,31 +83,52 @@ def is_transport(term: Noise) -> bool:
     return term.repeat == "sum" and linear and h.xreplace(dict.fromkeys(MOMENTUM, sp.S.Zero)) == 0
 
 
-def transport_fields(model: Definition) -> list[sp.Expr]:
-    """xi_i(x), where every potential has the form sum p_a xi(q_a)."""
-    fields = []
-    for term in model.noise_terms:
-        h = term.expression
-        if term.repeat == "once":
-            q, p = state_symbols(model.count, model.dimension)
-            field = derivative(h, p[0]).xreplace({q[0]: X}) if p else X
-            fits = cancels([-h, *(pa * field.xreplace({X: qa}) for qa, pa in zip(q, p))], model.values)
-        else:
-            field = derivative(h, MOMENTUM[0])
-            fits = term.processes(model.count) == 1 and cancels([-h, MOMENTUM[0] * field], model.values)
-        if not fits or set(variables_in(model, field)) - {X}:
-            raise UnsupportedError(
-                f"the noise {shorten(term.text)} is not of transport type, h = sum of p_a*xi(q_a), so no closed "
-                "equation for m goes with it. Give model.xi, or run `pulsons particles`."
-            )
-        require_periodic(Noise(field, "sum", term.text), POSITION, model.values)
-        fields.append(field)
-    return fields
+def components(term: Noise, dimension: int) -> list[sp.Expr]:
+    """The field v of a potential p . v(x)."""
+    return [derivative(term.expression, p) for p in MOMENTUM[:dimension]]
+
+
+def transport_terms(model: Definition) -> list[Noise]:
+    """Every potential as p . xi(x), where it has the form sum p_a . xi(q_a)."""
+    return [
+        term if is_transport(term) and not term.registered else _as_transport(model, term) for term in model.noise_terms
+    ]
+
+
+def _as_transport(model: Definition, term: Noise) -> Noise:
+    h, axes = term.expression, range(model.dimension)
+    if term.repeat == "once":
+        q, p = symbol_rows(model)
+        own = dict(zip([*q[0], *p[0]], [*POSITION[: model.dimension], *MOMENTUM[: model.dimension]])) if len(q) else {}
+        linear = sp.Add(*(MOMENTUM[axis] * derivative(h, p[0, axis]).xreplace(own) for axis in axes if len(q)))
+        parts = Noise(linear, "each", term.text).written_out(q, p)
+    else:
+        linear = sp.Add(*(MOMENTUM[axis] * field for axis, field in enumerate(components(term, model.dimension))))
+        parts = [linear] if term.processes(model.count) == 1 else []
+    found = Noise(linear, "sum", term.text)
+    fields_only = all(set(variables_in(model, each)) <= set(POSITION) for each in components(found, model.dimension))
+    if not (parts and fields_only and cancels([-h, *parts], model.values)):
+        raise UnsupportedError(
+            f"the noise {shorten(term.text)} is not of transport type, h = sum of p_a*xi(q_a), so no closed "
+            "equation for m goes with it. Give model.xi, or run `pulsons particles`."
+        )
+    require_periodic(found, model.lengths, model.values)
+    return found
+
+
+def require_no_field_terms(model: Definition, solver: str) -> None:
+    """These terms turn pulsons into smooth data at once."""
+    if keys := [key for key in ("viscosity", "dispersion", "sflt", "additive") if getattr(model, key)]:
+        raise UnsupportedError(
+            f"{solver} cannot take model.{keys[0]}, which has no pulson solutions; `pulsons spde` can."
+        )
 
 
 def used_names(model: Definition) -> set[str]:
     """The words in the model's expressions, with registered names written out."""
-    texts = [str(model.given.get(key)) for key in ("xi", "u0", "m0")] + [model.spelt_out.get("kernel", "")]
+    texts = [str(model.given.get(key)) for key in (*FIELD_KEYS, "u0", "m0", "viscosity", "dispersion")] + [
+        model.spelt_out.get("kernel", "")
+    ]
     symbols = {each.name for expression in _typed_generators(model) for each in expression.free_symbols}
     return symbols | {canonical(word) for word in re.findall(r"\w+", " ".join(texts))}
 

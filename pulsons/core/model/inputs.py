@@ -14,22 +14,29 @@ from pulsons.core.settings import Number, Positive, Table, listed, numeric_array
 MODEL_KEYS = (
     *("kernel", "alpha", "hamiltonian", "length", "noise", "xi", "parameters"),
     *("q", "p", "q_std", "p_std", "u0", "m0", "x"),
+    *("viscosity", "dispersion", "sflt", "additive"),
 )
+#: The keys that list fields, in the order of their Wiener processes.
+FIELD_KEYS = ("xi", "sflt", "additive")
 
 
 class _Scales(Table):
     table = "model"
     alpha: Positive
-    length: Positive | None
+    length: Positive | None = None
 
 
 class _Parameters(Table):
     parameters: dict[str, Number]
 
 
-def read_scales(alpha: Any, length: Any) -> tuple[float, float | None]:
-    scales = _Scales.read({"alpha": alpha, "length": length})
-    return scales.alpha, scales.length
+def read_scales(alpha: Any, length: Any) -> tuple[float, tuple[float, ...]]:
+    """alpha, and the period along each axis."""
+    sides = [] if length is None else listed(length)
+    if length is not None and not 1 <= len(sides) <= 3:
+        raise InputError("model.length must be one number, or one for each of two or three axes.")
+    lengths = (_Scales.read({"alpha": alpha, "length": side}).length or 0.0 for side in sides)
+    return _Scales.read({"alpha": alpha}).alpha, tuple(lengths)
 
 
 def read_parameters(parameters: Mapping[str, float] | None) -> dict[str, float]:
@@ -54,16 +61,25 @@ def read_texts(given: Mapping[str, Any]) -> dict[str, Any]:
             raise InputError(f"model.{key} = {shorten(value)} must be text: a name or an expression.")
         if key in ("u0", "m0") and isinstance(value, str | numbers.Real):
             read[key] = str(value)
+        elif key in ("u0", "m0") and _lists_components(value, given.get("length")):
+            read[key] = [_text(key, entry) for entry in listed(value)]
+        elif key in ("viscosity", "dispersion"):
+            text = _text(key, value)
+            read[key] = text if isinstance(value, str) else float(value)
         elif key in ("q", "p", "q_std", "p_std", "u0", "m0", "x"):
             read[key] = numeric_array(f"model.{key}", value)
             if key in ("u0", "m0", "x") and read[key].ndim > 1:
                 raise InputError(f"model.{key} must be one flat list of samples.")
         elif key == "noise":
             read[key] = [_text(key, entry) for entry in listed(value)]
-        elif key == "xi":
+        elif key in FIELD_KEYS:
             rows = [[_text(key, each) for each in listed(entry)] for entry in listed(value)]
             read[key] = [row[0] if len(row) == 1 else row for row in rows]
     return read
+
+
+def _lists_components(value: Any, length: Any) -> bool:
+    return isinstance(value, list | tuple) and (len(listed(length)) > 1 or any(isinstance(each, str) for each in value))
 
 
 def _text(key: str, entry: Any) -> str:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import product
 
 import numpy as np
 import sympy as sp
@@ -18,17 +19,23 @@ NEGLIGIBLE = 1e-17
 _KINK = 0.01
 #: Periodic images summed on each side, at most. More cost time in every step.
 MAX_IMAGES = 12
+#: The same along each axis of a box, where images below this share of the peak are left out.
+_MAX_IMAGES_IN_SPACE, _IMAGE_SHARE = 2, 1e-12
 
 
 class Kernel:
-    """An even function K on the line, or the sum of its images on a circle of the given length.
+    """An even function K on the line or of the distance in space, summed over its images if `lengths` are given.
 
-    `width` is where |K| first falls to 1/e of its peak, and `reach` where it is negligible for good.
-    `peakon_width` is a where K = exp(-|x|/a), however it was typed, and None for other kernels.
+    `width` is where |K| first falls to 1/e of its `peak`, and `reach` where it is negligible for good.
+    `peakon_width` is a where K = peak exp(-|x|/a), however it was typed, and None for other kernels.
+    `is_green` marks the Green's function of 1 - alpha^2 Laplacian, which `on_line` gives in one dimension only.
     """
 
-    def __init__(self, on_line: sp.Expr, values: Mapping[sp.Symbol, float]) -> None:
-        self.values, self.length = values, values.get(LENGTH)
+    def __init__(
+        self, on_line: sp.Expr, values: Mapping[sp.Symbol, float], lengths: tuple[float, ...], is_green: bool = False
+    ) -> None:
+        self.on_line, self.values, self.lengths, self.is_green = on_line, values, lengths, is_green
+        self.length = lengths[0] if len(lengths) == 1 else None
         x = np.append(0.0, values[ALPHA] * np.geomspace(1e-6, 1e6, 6000))
         right, left = on_arrays([on_line], {**values, X: np.array([x, -x])})[0]
         if not (np.isfinite(right).all() and np.isfinite(left).all()):
@@ -46,6 +53,9 @@ class Kernel:
         self.peakon_width = self._exponential_width(on_line, x, right)
         self.neglected = 0.0
         self.expression = on_line if self.length is None else self._periodised(on_line, self.length, peak)
+        if len(lengths) > 1 and not is_green:
+            (left_out,) = on_arrays([on_line], {**values, X: (_MAX_IMAGES_IN_SPACE + 0.5) * min(lengths)})
+            self.neglected = float(abs(left_out) / peak)
         self.slope = derivative(self.expression, X)
 
     def __call__(self, x: np.ndarray | float) -> np.ndarray:
@@ -59,7 +69,16 @@ class Kernel:
 
     def in_space(self, gap: Sequence[sp.Symbol]) -> sp.Expr:
         """K as an expression in the components of the gap."""
-        return self.expression.xreplace({X: gap[0] if len(gap) == 1 else sp.sqrt(sum(each**2 for each in gap))})
+        if len(gap) == 1:
+            return self.expression.xreplace({X: gap[0]})
+        images = [[each] for each in gap]
+        for axis, length in enumerate(self.lengths):
+            count = math.ceil(min(self.falls_below(_IMAGE_SHARE) / length - 0.5, _MAX_IMAGES_IN_SPACE))
+            wrapped = gap[axis] - length * Nearest(gap[axis] / length)
+            images[axis] = [wrapped + j * length for j in range(-count, count + 1)]
+        return sp.Add(
+            *(self.on_line.xreplace({X: sp.sqrt(sum(each**2 for each in image))}) for image in product(*images))
+        )
 
     def _exponential_width(self, on_line: sp.Expr, x: np.ndarray, sampled: np.ndarray) -> float | None:
         if not isinstance(on_line, sp.exp) and not on_line.has(sp.Abs):
@@ -68,13 +87,13 @@ class Kernel:
         if not slope < 0 < value:
             return None
         width = float(-value / slope)
-        return width if np.allclose(sampled, np.exp(-x / width), rtol=1e-11, atol=1e-15) else None
+        return width if np.allclose(sampled / self.peak, np.exp(-x / width), rtol=1e-11, atol=1e-15) else None
 
     def _periodised(self, on_line: sp.Expr, length: float, peak: float) -> sp.Expr:
         wrapped = X - LENGTH * Nearest(X / LENGTH)
         if self.peakon_width is not None:
             near, far = on_line.xreplace({X: wrapped}), on_line.xreplace({X: LENGTH - sp.Abs(wrapped)})
-            return (near + far) / (1 - on_line.xreplace({X: LENGTH}))
+            return (near + far) / (1 - on_line.xreplace({X: LENGTH}) / on_line.xreplace({X: sp.S.Zero}))
         x = np.linspace(0, length, 97)
         here, there = on_arrays([on_line], {**self.values, X: np.array([x, x + length])})[0]
         if np.allclose(here, there, rtol=0, atol=1e-12 * peak):

@@ -22,12 +22,14 @@ from pulsons.core.settings import numeric_array
 class Model(Definition):
     """dq = H_p dt + sum h_p o dW, dp = -H_q dt - sum h_q o dW, with H = 1/2 sum p_a p_b K(q_a - q_b).
 
-    kernel: "peakon" (the default), "gaussian", a registered name, or an even expression in x and alpha.
+    kernel: "peakon" (the default), "gaussian", "helmholtz", a registered name, or an even expression in x.
     q, p: the start, one entry a pulson; or one row a pulson, in two or three dimensions.
     q_std, p_std: standard deviations of an independent normal spread around the start.
     noise: potentials h_i in q1, p1, ..., or registered names. xi: transport fields, or registered families.
-    length: the period of the domain; the real line if absent.
-    u0, m0: smooth data in place of q and p, as an expression in x or as samples (at `x`, if given).
+    viscosity, dispersion, sflt, additive: further terms of the field's equation, for the grid solver.
+    length: the period of the domain, or of each of its axes; the whole line or space if absent.
+    u0, m0: smooth data in place of q and p, as an expression in x or as samples (at `x`, if given);
+        on a box, an expression for each component.
     hamiltonian: any other H in place of the kernel, or "kubo" or "vortices".
     parameters: the values of the other names in the expressions.
 
@@ -47,7 +49,11 @@ class Model(Definition):
         p_std: ArrayLike | None = None,
         noise: str | Sequence[str] | None = None,
         xi: str | float | Sequence[Any] | None = None,
-        length: float | None = None,
+        sflt: str | float | Sequence[Any] | None = None,
+        additive: str | float | Sequence[Any] | None = None,
+        viscosity: float | str | None = None,
+        dispersion: float | str | None = None,
+        length: float | Sequence[float] | None = None,
         u0: str | ArrayLike | None = None,
         m0: str | ArrayLike | None = None,
         x: ArrayLike | None = None,
@@ -72,7 +78,7 @@ class Model(Definition):
         return changed
 
     def sampled(self, count: int) -> "Model":
-        """Smooth data as `count` evenly spaced pulsons."""
+        """Smooth data as `count` evenly spaced pulsons; on a box, as a lattice of about so many landmarks."""
         if self.profile is None or not isinstance(count, int | np.integer) or count < 4:
             raise InputError("sampling pulsons takes smooth data, u0 or m0, and a whole count of at least 4.")
         q, p = self.profile.pulsons(count)
@@ -113,7 +119,7 @@ class Model(Definition):
     @property
     def processes(self) -> int:
         """The number of Wiener processes."""
-        return sum(term.processes(self.count) for term in self.noise_terms)
+        return sum(term.processes(self.count) for term in self.noise_terms) + len(self.sflt) + len(self.additive)
 
     @property
     def is_random(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from pulsons.core.errors import InputError, located, shorten, unknown
+from pulsons.core.errors import InputError, shorten, unknown
 from pulsons.core.formulas.locating import centres
 from pulsons.core.formulas.parser import FUNCTIONS, canonical, parse, parse_call, symbol
 from pulsons.core.formulas.symbolic import on_arrays
@@ -101,7 +101,7 @@ def expand_family(field: Any, names: Mapping, values: Mapping, box: registry.Box
     positional, named = parse_call(field, names)
     numbers = [float(each) for each in on_arrays([*positional, *named.values()], values)]
     domain = values.get(LENGTH)
-    if box and head[1].lower() in registry.BUILT_IN:
+    if box and registry.is_built_in(field, registry.FIELDS):
         if head[1].lower() not in registry.FIELDS_IN_SPACE:
             raise InputError(
                 f"this family is one-dimensional; use {' or '.join(registry.FIELDS_IN_SPACE)}, or expressions."
@@ -113,16 +113,23 @@ def expand_family(field: Any, names: Mapping, values: Mapping, box: registry.Box
         raise InputError(f"the arguments do not fit: {error}. `pulsons list` shows them.") from None
 
 
-def require_periodic(noise: Noise, positions: Sequence[sp.Symbol], values: Mapping) -> None:
-    """A shift of all positions by the length must leave the field alone."""
-    length = values[LENGTH]
-    point = probe([*noise.expression.free_symbols - set(values)], length)
-    point = _also_at_centres(point, [noise.expression], values, length)
-    shifted = {name: value + length * (name in positions) for name, value in point.items()}
-    here, there = (on_arrays([noise.expression], {**values, **each})[0] for each in (point, shifted))
-    with located(f"xi = {shorten(noise.text)}"):
-        if not np.allclose(here, there, rtol=0, atol=1e-8 * np.nanmax(abs(here), initial=0.0)):
-            raise InputError(f"it is not periodic with length = {length:g}; use, say, sin(2*pi*x/length) or bumps().")
+def require_periodic(noise: Noise, lengths: Sequence[float], values: Mapping) -> None:
+    """A shift by the length along any axis must leave the field alone."""
+    point = probe([*noise.expression.free_symbols - set(values)], max(lengths))
+    point = _also_at_centres(point, [noise.expression], values, max(lengths))
+    (here,) = on_arrays([noise.expression], {**values, **point})
+    for axis, length in ((axis, length) for axis, length in zip(POSITION, lengths) if axis in point):
+        (there,) = on_arrays([noise.expression], {**values, **point, axis: point[axis] + length})
+        if not np.isfinite(here).all():
+            raise InputError(no_value(noise.text, {axis: point[axis][~np.isfinite(here)][0]}) + "; change it.")
+        if not np.allclose(here, there, rtol=0, atol=1e-8 * abs(here).max()):
+            remedy = f"use, say, sin(2*pi*{axis}/{length:g}) or bumps()"
+            raise InputError(f"the field {shorten(noise.text)} is not periodic with length = {length:g}; {remedy}.")
+
+
+def no_value(text: str, point: dict[sp.Symbol, float]) -> str:
+    where = ", ".join(f"{name} = {value:.6g}" for name, value in list(point.items())[:6])
+    return f"the formula {shorten(text)} or its derivative has no finite value at {where}"
 
 
 def probe(symbols: Sequence[sp.Symbol], scale: float | np.ndarray) -> dict[sp.Symbol, np.ndarray]:

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from pulsons.core.data.box import BoxProfile
+from pulsons.core.data.profile import Profile
 from pulsons.core.errors import InputError, located, shorten
 from pulsons.core.formulas.parser import parse, symbol
 from pulsons.core.formulas.symbolic import on_arrays
@@ -26,7 +28,6 @@ from pulsons.core.model.noise import (
     require_periodic,
     state_symbols,
 )
-from pulsons.core.model.profile import Profile
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +38,15 @@ class Definition:
     given: Mapping[str, Any]
     spelt_out: Mapping[str, Any]
     alpha: float
+    #: The period along each axis, if there is one; and in one dimension, that period as a number.
+    lengths: tuple[float, ...]
     length: float | None
     parameters: dict[str, float]
     #: The number behind each symbol that is not a coordinate.
     values: dict[sp.Symbol, float]
     kernel: Kernel | None
     own_hamiltonian: sp.Expr | None
-    profile: Profile | None
+    profile: Profile | BoxProfile | None
     q: np.ndarray
     p: np.ndarray
     q_std: np.ndarray
@@ -51,6 +54,11 @@ class Definition:
     count: int
     dimension: int
     noise_terms: tuple[Noise, ...]
+    #: Terms of the field's equation alone. Each forcing field is held as the potential p f(x).
+    viscosity: float
+    dispersion: float
+    sflt: tuple[Noise, ...]
+    additive: tuple[Noise, ...]
 
 
 def read_definition(arguments: Mapping[str, Any]) -> Definition:
@@ -63,16 +71,17 @@ def _at(key: str, value: object) -> AbstractContextManager[None]:
 
 class _Reader:
     def __init__(self, arguments: Mapping[str, Any]) -> None:
-        self.alpha, self.length = read_scales(arguments.get("alpha"), arguments.get("length"))
-        scales = {"alpha": self.alpha} | ({} if self.length is None else {"length": self.length})
+        self.alpha, self.lengths = read_scales(arguments.get("alpha"), arguments.get("length"))
+        self.length = self.lengths[0] if len(self.lengths) == 1 else None
+        scales = {"alpha": self.alpha} | ({"length": self.length or list(self.lengths)} if self.lengths else {})
         self.given: dict[str, Any] = read_texts(arguments) | scales
         self.spelt_out: dict[str, Any] = {}
         self.system = registry.SYSTEMS.get(self.given.get("hamiltonian", "").strip().lower())
         defaults = self.system.parameters if self.system else {}
         self.parameters = self.given["parameters"] = defaults | read_parameters(arguments.get("parameters"))
         self.values = {symbol(name): value for name, value in self.parameters.items()} | {ALPHA: self.alpha}
-        if self.length is not None:
-            self.values[LENGTH] = self.length
+        if len(set(self.lengths)) == 1:
+            self.values[LENGTH] = self.lengths[0]
         self.names = {each.name: each for each in self.values}
 
     def definition(self) -> Definition:
@@ -81,18 +90,21 @@ class _Reader:
         kernel = None if "hamiltonian" in self.given else self._kernel()
         self.profile = self._profile(kernel)
         q, p, q_std, p_std = map(frozen, self._start())
-        self.count, self.dimension = len(q), 1 if q.ndim == 1 else q.shape[1]
-        if self.dimension > 1 and self.length is not None:
-            raise InputError("periodic domains are one-dimensional; remove model.length.")
-        self.box = (
-            registry.Box(tuple(q.min(axis=0).tolist()), tuple(q.max(axis=0).tolist()), False) if q.ndim > 1 else None
-        )
+        self.count, self.dimension = len(q), len(self.lengths) if self.profile and self.lengths else q[:1].size or 1
+        if self.lengths and len(self.lengths) != self.dimension:
+            raise InputError(f"the start has {self.dimension} dimension(s); give model.length one number for each.")
+        if kernel and kernel.is_green and self.dimension > 1 and self.count:
+            raise InputError(
+                "helmholtz is infinite at 0 in the plane and in space, so it has no landmarks; give u0 or m0."
+            )
+        self.box = self._box(q)
         own_hamiltonian = None if kernel else self._hamiltonian()
-        noise_terms = (*self._potentials(), *self._transport())
+        noise_terms = (*self._potentials(), *self._fields("xi"))
         return Definition(
             given=self.given,
             spelt_out=self.spelt_out,
             alpha=self.alpha,
+            lengths=self.lengths,
             length=self.length,
             parameters=FrozenDict(self.parameters),
             values=FrozenDict(self.values),
@@ -106,16 +118,37 @@ class _Reader:
             count=self.count,
             dimension=self.dimension,
             noise_terms=noise_terms,
+            viscosity=self._coefficient("viscosity", least=0),
+            dispersion=self._coefficient("dispersion"),
+            sflt=tuple(self._fields("sflt")),
+            additive=tuple(self._fields("additive")),
         )
+
+    def _box(self, q: np.ndarray) -> registry.Box | None:
+        if self.dimension == 1:
+            return None
+        if self.lengths:
+            return registry.Box((0.0,) * self.dimension, self.lengths, periodic=True)
+        return registry.Box(tuple(q.min(axis=0).tolist()), tuple(q.max(axis=0).tolist()), periodic=False)
+
+    def _coefficient(self, key: str, least: float = -np.inf) -> float:
+        if key not in self.given:
+            return 0.0
+        with _at(key, self.given[key]):
+            (value,) = self._numbers([str(self.given[key])])
+            if not least <= value < np.inf:
+                raise InputError(f"it must be finite{' and at least 0' if least == 0 else ''}, not {value:g}.")
+        return float(value)
 
     def _kernel(self) -> Kernel:
         name = self.given.get("kernel", "peakon")
         text = self.spelt_out["kernel"] = registry.KERNELS.get(name.strip().lower(), name)
+        is_green = name.strip().lower() == "helmholtz" and registry.is_built_in(name, registry.KERNELS)
         with _at("kernel", name):
             on_line = named_or_parsed(text, "kernel", list(registry.KERNELS), self._in_x)
-            return Kernel(on_line, self.values)
+            return Kernel(on_line, self.values, self.lengths, is_green)
 
-    def _profile(self, kernel: Kernel | None) -> Profile | None:
+    def _profile(self, kernel: Kernel | None) -> Profile | BoxProfile | None:
         keys = [key for key in ("u0", "m0") if key in self.given]
         if not keys:
             if "x" in self.given:
@@ -124,6 +157,14 @@ class _Reader:
         if len(keys) > 1 or kernel is None:
             raise InputError("smooth data is one of u0 and m0, with a kernel and no hamiltonian; remove the rest.")
         key, data = keys[0], self.given[keys[0]]
+        if isinstance(data, list) or len(self.lengths) > 1:
+            if not isinstance(data, list) or len(data) != len(self.lengths) or len(data) < 2 or "x" in self.given:
+                raise InputError(
+                    f"on a box, give model.length and model.{key} one entry for each axis, the last as expressions."
+                )
+            with _at(key, data):
+                names = self.names | {each.name: each for each in POSITION[: len(data)]}
+                return BoxProfile(key, [parse(text, names) for text in data], kernel)
         with _at(key, data) if isinstance(data, str) else located(f"model.{key}"):
             data = self._in_x(data) if isinstance(data, str) else data
             return Profile(key, data, self.given.get("x"), kernel, self.values)
@@ -149,16 +190,16 @@ class _Reader:
                 terms += read_potential(text, self.dimension, self.names, self._in_state)
         return terms
 
-    def _transport(self) -> list[Noise]:
+    def _fields(self, key: str) -> list[Noise]:
         terms = []
-        for i, entry in enumerate(self.given.get("xi", [])):
-            with _at(f"xi[{i}]", entry):
+        for i, entry in enumerate(self.given.get(key, [])):
+            with _at(f"{key}[{i}]", entry):
                 fields = expand_family(entry, self.names, self.values, self.box)
                 new = [read_transport(field, self.dimension, self.names) for field in fields]
-            for term in new if self.length else []:
-                require_periodic(term, POSITION, self.values)
+                for term in new if self.lengths else []:
+                    require_periodic(term, self.lengths, self.values)
             terms += new
-            self.spelt_out.setdefault("xi", []).append(fields)
+            self.spelt_out.setdefault(key, []).append(fields)
         return terms
 
     def _numbers(self, texts: Sequence[str]) -> np.ndarray:

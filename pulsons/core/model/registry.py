@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, Literal
@@ -43,6 +43,18 @@ def _fourier(length: float | None, modes: float = 1, amplitude: float = 1.0, dec
         for j in range(1, _count(modes, length) + 1)
         for wave in ("sin", "cos")
     ]
+
+
+def _matern(
+    length: float | None, modes: float = 8, amplitude: float = 1.0, scale: float = 1.0, order: float = 3
+) -> list[str]:
+    """A sine and a cosine for each j = 1..modes, of height amplitude sqrt(2/length) (1 + (scale k_j)^2)^-order."""
+    fields = []
+    for j in range(1, _count(modes, length) + 1):
+        assert length is not None
+        height = amplitude * math.sqrt(2 / length) * (1 + (scale * 2 * math.pi * j / length) ** 2) ** -order
+        fields += [f"{height!r}*{wave}(2*pi*{j}*x/length)" for wave in ("sin", "cos")]
+    return fields
 
 
 def _bumps(length: float | None, count: float = 4, amplitude: float = 1.0, width: float = 1.0) -> list[str]:
@@ -101,7 +113,7 @@ def _count(count: float, length: float | None) -> int:
     return int(count)
 
 
-KERNELS = {"peakon": "exp(-abs(x)/alpha)", "gaussian": "exp(-(x/alpha)^2)"}
+KERNELS = {"peakon": "exp(-abs(x)/alpha)", "gaussian": "exp(-(x/alpha)^2)", "helmholtz": "exp(-abs(x)/alpha)/(2*alpha)"}
 POTENTIALS = {
     "independent": Potential("beta*p", "each"),
     "uniform": Potential("beta*p", "sum"),
@@ -111,7 +123,7 @@ POTENTIALS = {
     "force": Potential("beta*q2"),
     "gap-force": Potential("beta*exp(-(q1 - q2)^2/gamma)"),
 }
-FIELDS: dict[str, FieldFamily] = {"constant": _constant, "fourier": _fourier, "bumps": _bumps}
+FIELDS: dict[str, FieldFamily] = {"constant": _constant, "fourier": _fourier, "bumps": _bumps, "matern": _matern}
 #: The families that have a form in two and three dimensions. It takes a Box, and gives rows of components.
 FIELDS_IN_SPACE: dict[str, Callable[..., list[list[str]]]] = {"constant": _constant_in_space, "bumps": _bumps_in_space}
 
@@ -128,6 +140,15 @@ SYSTEMS = {
     ),
 }
 BUILT_IN = frozenset([*KERNELS, *POTENTIALS, *FIELDS, *SYSTEMS])
+#: Names that users could register before they were built in. A user's own meaning takes their place.
+_REPLACEABLE = frozenset(["helmholtz", "matern"])
+_ORIGINALS: dict[str, object] = {**KERNELS, **POTENTIALS, **FIELDS}
+
+
+def is_built_in(entry: object, table: Mapping[str, object]) -> bool:
+    """Whether an entry such as "fourier(2)" names what the package itself put in this table."""
+    name = str(entry).partition("(")[0].strip().lower()
+    return name in table and table[name] is _ORIGINALS.get(name)
 
 
 def register_kernel(name: str, expression: str) -> None:
@@ -165,6 +186,6 @@ def _text(expression: str) -> str:
 def _add(table: dict[str, Any], name: str, entry: object) -> None:
     if not (isinstance(name, str) and re.fullmatch(r"[A-Za-z][\w-]*" if table is not FIELDS else r"[A-Za-z]\w*", name)):
         raise InputError(f"the name {shorten(name)} must be one word that starts with a letter.")
-    if name.lower() in BUILT_IN:
+    if name.lower() in BUILT_IN - _REPLACEABLE:
         raise InputError(f"{name!r} is built in and cannot be replaced; choose another name.")
     table[name.lower()] = entry

@@ -7,6 +7,7 @@ import sympy as sp
 
 from pulsons.core.model import registry
 from pulsons.core.model.analysis import symbol_rows
+from pulsons.core.model.inputs import FIELD_KEYS
 from pulsons.core.model.reading import Definition
 
 #: Digits that carry a float64 through text unchanged.
@@ -20,22 +21,19 @@ def to_dict(model: Definition) -> dict[str, Any]:
     }
     if model.kernel:
         name = plain.get("kernel", "peakon")
-        plain["kernel"] = name if _is_built_in(name) else model.spelt_out["kernel"]
+        plain["kernel"] = name if registry.is_built_in(name, registry.KERNELS) else model.spelt_out["kernel"]
     if "noise" in plain:
         plain["noise"] = [each for text in plain["noise"] for each in _potential(model, text)]
-    if "xi" in plain:
-        entries = zip(plain["xi"], model.spelt_out.get("xi", []))
-        plain["xi"] = [each for entry, fields in entries for each in ([entry] if _is_built_in(entry) else fields)]
+    for key in plain.keys() & FIELD_KEYS:
+        entries = zip(plain[key], model.spelt_out.get(key, []))
+        kept = ([entry] if registry.is_built_in(entry, registry.FIELDS) else fields for entry, fields in entries)
+        plain[key] = [each for fields in kept for each in fields]
     return plain | {"parameters": dict(model.parameters)}
-
-
-def _is_built_in(entry: object) -> bool:
-    return str(entry).partition("(")[0].strip().lower() in registry.BUILT_IN
 
 
 def _potential(model: Definition, text: str) -> list[str]:
     terms = dict.fromkeys(term for term in model.noise_terms if term.text == text and term.registered)
-    if not terms or _is_built_in(text) or model.profile is not None:
+    if not terms or registry.is_built_in(text, registry.POTENTIALS) or model.profile is not None:
         return [text]
     digits = {n: sp.Float(n, _DIGITS) for term in terms for n in term.expression.atoms(sp.Float)}
     return [str(h.xreplace(digits)) for term in terms for h in term.written_out(*symbol_rows(model))]

@@ -3,13 +3,11 @@
 from collections.abc import Iterator
 
 import numpy as np
-import sympy as sp
 
-from pulsons.core.errors import shorten
 from pulsons.core.formulas.derivatives import derivative
 from pulsons.core.formulas.symbolic import on_arrays
 from pulsons.core.model.analysis import variables_in
-from pulsons.core.model.noise import MOMENTUM, POSITION, Noise, state_symbols
+from pulsons.core.model.noise import MOMENTUM, POSITION, Noise, no_value, state_symbols
 from pulsons.core.model.reading import Definition
 
 #: Shifts of a state, as shares of its size, at which a formula is tried: the failing step went somewhere near.
@@ -29,11 +27,6 @@ def undefined_at(model: Definition, q: np.ndarray, p: np.ndarray) -> str | None:
         if (bad := ~np.isfinite(values).all(axis=0)).any():
             return no_value(term.text, {z: state[z][bad.argmax()] for z in used if z not in MOMENTUM})
     return None
-
-
-def no_value(text: str, point: dict[sp.Symbol, float]) -> str:
-    where = ", ".join(f"{name} = {value:.6g}" for name, value in list(point.items())[:6])
-    return f"the formula {shorten(text)} or its derivative has no finite value at {where}"
 
 
 def _typed(model: Definition) -> Iterator[Noise]:

@@ -1,8 +1,9 @@
 """Finished parts of a long run, kept on disk so that it can go on after any interruption."""
 
 import zipfile
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from pulsons.core.store.files import replacing, require_writable
 from pulsons.core.store.results import load, write
 
 Arrays = dict[str, np.ndarray]
+_UNREADABLE = (OSError, ValueError, EOFError, zipfile.BadZipFile, InputError)
 
 
 class Checkpoint:
@@ -32,11 +34,17 @@ class Checkpoint:
             mpi.on_every_rank(lambda: require_writable(own))
 
     def arrays(self, index: int, compute: Callable[[], Arrays]) -> Arrays:
-        def read(path: Path) -> Arrays:
-            with path.open("rb") as file, np.load(file) as stored:
-                return dict(stored)
+        return self._part(f"{index}.npz", compute, _read_arrays, _write_arrays)
 
-        return self._part(f"{index}.npz", compute, read, lambda part, path: np.savez(path, **part))
+    def progress(self, index: int) -> Arrays | None:
+        """What `note_progress` last kept of an unfinished part."""
+        with suppress(*_UNREADABLE):
+            return _read_arrays(self.folder / f"{index}-so-far.npz") if self.folder else None
+        return None
+
+    def note_progress(self, index: int, arrays: Arrays) -> None:
+        if self.folder is not None:
+            _keep(self.folder / f"{index}-so-far.npz", lambda path: _write_arrays(arrays, path))
 
     def dataset(self, index: int, compute: Callable[[], xr.Dataset]) -> xr.Dataset:
         """Collective, unless the rank works alone."""
@@ -48,19 +56,29 @@ class Checkpoint:
         path, run = self.folder / name, by or (lambda work: work())
 
         def stored() -> Any:
-            with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile, InputError):
+            with suppress(*_UNREADABLE):
                 return read(path)
-
-        def keep() -> None:
-            try:
-                with replacing(path) as temporary:
-                    store(part, temporary)
-            except OSError as error:
-                reason = f"cannot write in {path.parent}: {error.strerror}"
-                raise SolverError(f"{reason}. Finished parts are kept: make room, and run again.") from None
 
         part = run(stored)
         if part is None:
             part = compute()
-            run(keep)
+            run(lambda: _keep(path, partial(store, part)))
         return part
+
+
+def _read_arrays(path: Path) -> Arrays:
+    with path.open("rb") as file, np.load(file) as stored:
+        return dict(stored)
+
+
+def _write_arrays(arrays: Mapping[str, Any], path: Path) -> None:
+    np.savez(path, **arrays)
+
+
+def _keep(path: Path, write: Callable[[Path], None]) -> None:
+    try:
+        with replacing(path) as temporary:
+            write(temporary)
+    except OSError as error:
+        reason = f"cannot write in {path.parent}: {error.strerror}"
+        raise SolverError(f"{reason}. Finished parts are kept: make room, and run again.") from None

@@ -161,5 +161,5 @@ def load(path: str | Path) -> xr.Dataset:
 
 @cache
 def _versions() -> str:
-    packages = ("numpy", "scipy", "sympy", "numba", "llvmlite", "xarray")
+    packages = ("numpy", "scipy", "sympy", "llvmlite", "xarray")
     return json.dumps({"pulsons": __version__} | {name: version(name) for name in packages})

@@ -47,7 +47,7 @@ class TimeGrid:
     times: np.ndarray
 
     @classmethod
-    def plan(cls, t_end: float, dt: float | None, saving: Saving) -> "TimeGrid":
+    def plan(cls, t_end: float, dt: float | None, saving: Saving, saves: int = DEFAULT_SAVES) -> "TimeGrid":
         times = saving.asked(t_end)
         if t_end / (dt or DEFAULT_DT) > MAX_STEPS:
             raise InputError(
@@ -58,7 +58,7 @@ class TimeGrid:
         if steps == 0 or not on_steps(np.array(t_end), dt):
             fits = t_end / math.ceil(t_end / dt)
             raise InputError(f"t_end = {t_end:.15g} is no multiple of dt = {dt:.15g}; dt = {fits:.15g} would fit.")
-        times = default_times(t_end, dt) if times is None else times
+        times = default_times(t_end, dt, saves) if times is None else times
         if (off := ~on_steps(times, dt)).any():
             raise InputError(f"the saved time {times[off][0]:.15g} is not on a step; use multiples of dt = {dt:.15g}.")
         saved, first = np.unique(np.rint(times / dt).astype(np.int64), return_index=True)
@@ -76,9 +76,9 @@ def fitting_step(t_end: float, largest: float, times: np.ndarray | None = None) 
     return t_end / fewest
 
 
-def default_times(t_end: float, dt: float) -> np.ndarray:
+def default_times(t_end: float, dt: float, saves: int = DEFAULT_SAVES) -> np.ndarray:
     steps = math.ceil(t_end / dt * (1 - 1e-12) - 1e-9)
-    return np.array([float(f"{k * dt:.15g}") for k in range(0, steps, math.ceil(steps / DEFAULT_SAVES))] + [t_end])
+    return np.array([float(f"{k * dt:.15g}") for k in range(0, steps, math.ceil(steps / saves))] + [t_end])
 
 
 def on_steps(times: np.ndarray, dt: float) -> np.ndarray:

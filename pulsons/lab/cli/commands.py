@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import xarray as xr
 
+import pulsons.fokker_planck as fokker_planck
+import pulsons.spde as spde
 from pulsons.core.errors import InputError, unknown
 from pulsons.core.model import registry
 from pulsons.core.parallel import mpi
@@ -53,10 +55,9 @@ def run(solver: str, source: str, changes: list[str], output: Output, after: Pat
         else:
             print_result(result)
         written = [file, file.with_suffix(".csv"), *_pictures(result, file, output.plot, output.animate)]
-        if "density" in result and not swept_dimensions(result):
-            from pulsons.fokker_planck import write_xdmf
-
-            write_xdmf(result, file.with_suffix(".xdmf"), force=True)
+        in_space = solver == "spde" and "component" in result.dims
+        if ("density" in result or in_space) and not swept_dimensions(result):
+            (spde if in_space else fokker_planck).write_xdmf(result, file.with_suffix(".xdmf"), force=True)
             written.append(file.with_suffix(".xdmf"))
         _report(result, written)
 

@@ -29,7 +29,7 @@ def compare(
         if not isinstance(entries, Mapping):
             raise InputError(f"{name} = {shorten(entries)} must be a dict of settings.")
     scenario = Run(t_end, model.to_dict(), {name: dict(entries) for name, entries in tables.items()}).to_dict()
-    method = densities if model.length is None else fields
+    method = fields if model.lengths else densities
     with unwarned():
         result, flags = method.run(
             model, scenario["t_end"], {name: dict(tables.get(name, {})) for name in TABLES}, checkpoint

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from pulsons.core.errors import InputError
 from pulsons.lab.plots._fields import first_path
+from pulsons.lab.plots._planes import draw_field, draw_landmarks, landmark_tracks, speeds
 from pulsons.lab.plots._shapes import carried_grid, draw_shape, first_shape
 from pulsons.lab.plots._style import colour, labelled, variable
 
@@ -19,10 +20,10 @@ Film = tuple[np.ndarray, Callable[[int], None]]
 
 
 def animation(result: xr.Dataset, path: str | Path) -> None:
-    """Write up to 60 frames: of u(x, t), or of landmarks with the grid that they deform."""
+    """Write up to 60 frames: of u(x, t), of the speed on a box, or of landmarks with the grid that they deform."""
     from matplotlib.animation import PillowWriter
 
-    film = _landmarks if "axis" in result.dims else _profiles
+    film = _landmarks if "axis" in result.dims else _speeds if "component" in result.dims else _profiles
     figure, writer = Figure(figsize=(7, 3) if film is _profiles else (5.5, 4.5), layout="tight"), PillowWriter(fps=12)
     ax = figure.subplots()
     times, draw = film(result, ax)
@@ -44,6 +45,22 @@ def _profiles(result: xr.Dataset, ax: Axes) -> Film:
     margin = 0.05 * float(abs(u).max())
     ax.set_ylim(float(u.min()) - margin, float(u.max()) + margin)
     return u["time"].values, lambda frame: line.set_ydata(u[frame])
+
+
+def _speeds(result: xr.Dataset, ax: Axes) -> Film:
+    frames = _thinned(result.sizes["time"])
+    speed, tracks = speeds(result)[frames], landmark_tracks(result)
+    image = draw_field(ax, speed[0], float(speed.max()))
+    ax.figure.colorbar(image, ax=ax, label="speed |u|")
+
+    def draw(frame: int) -> None:
+        image.set_data(speed.values[frame].T)
+        if tracks is not None:
+            for earlier in list(ax.collections):
+                earlier.remove()
+            draw_landmarks(ax, tracks[frames][frame])
+
+    return speed["time"].values, draw
 
 
 def _landmarks(result: xr.Dataset, ax: Axes) -> Film:

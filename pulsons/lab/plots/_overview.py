@@ -11,7 +11,16 @@ from matplotlib.figure import Figure
 from pulsons.core.store.results import scenario_of, swept_dimensions
 from pulsons.lab.plots._densities import crossing_map, density, joint_density
 from pulsons.lab.plots._fields import ensemble_band, space_time, waterfall
-from pulsons.lab.plots._series import NAMED, encounter, mean_path, paired_paths, sample_paths, sweep_curve
+from pulsons.lab.plots._planes import snapshots
+from pulsons.lab.plots._series import (
+    NAMED,
+    encounter,
+    mean_path,
+    paired_paths,
+    sample_paths,
+    spectrum_paths,
+    sweep_curve,
+)
 from pulsons.lab.plots._shapes import deformed_grid, landmark_spread, shapes
 from pulsons.lab.plots._style import colour, labelled
 
@@ -29,6 +38,9 @@ _SWEPT = (
 def overview(result: xr.Dataset) -> Figure:
     """A few panels that suit the result."""
     scenario_of(result)
+    if "component" in result.dims and not swept_dimensions(result):
+        series = [partial(mean_path, name=name) for name in ("energy", "top_speed")]
+        return snapshots(result, series if result.attrs["kind"] == "spde" else [_error_in_time])
     panels = _panels(result)
     columns = len(panels) if len(panels) < 4 else 2 if len(panels) == 4 else 3
     rows = -(-len(panels) // columns)
@@ -66,7 +78,13 @@ def _panels(result: xr.Dataset) -> list[Callable[..., Axes]]:
     if kind == "fokker_planck":
         return [joint_density, *densities, *([crossing_map] if "crossing_map" in result else [])]
     if kind == "spde":
-        return [space_time, waterfall, ensemble_band, partial(mean_path, name="peak_count")]
+        series = [partial(mean_path, name=name) for name in ("peak_count", "energy")]
+        return [
+            space_time,
+            waterfall,
+            ensemble_band,
+            *([*series, spectrum_paths] if "spectrum" in result else series[:1]),
+        ]
     return densities or [space_time, _both_profiles, _error_in_time]
 
 

@@ -88,8 +88,19 @@ def mean_path(result: xr.Dataset, name: str = "q", ax: Axes | None = None) -> Ax
         a, axis = divmod(index, mean.sizes.get("axis", 1))
         label = " ".join([f"pulson {a + 1}"] * ("particle" in mean.dims) + ["xyz"[axis]] * ("axis" in mean.dims))
         band(ax, time, *row, index, label if len(rows) > 1 else None)
+    if (size := float(abs(mean).max())) > 0 and float(mean.max() - mean.min()) < 1e-3 * size:  # it is conserved
+        ax.set_ylim(float(mean.mean()) - 0.01 * size, float(mean.mean()) + 0.01 * size)
     ax.ticklabel_format(axis="y", useOffset=False)
     return labelled(ax, "time t", "mean " * several + label_of(name) + meaning)
+
+
+def spectrum_paths(result: xr.Dataset, ax: Axes) -> Axes:
+    """Each eigenvalue's mean within its error, over those of a few paths."""
+    mean, (error, meaning) = variable(result, "mean_spectrum"), error_of(result, "mean_spectrum")
+    for index in range(min(mean.sizes["eigenvalue"], NAMED)):
+        ax.plot(mean["time"], result["spectrum"][:_PAIRED, :, index].T, color=colour(index), linewidth=0.4, alpha=0.6)
+        band(ax, mean["time"], mean[:, index], error[:, index], index, f"λ{'₁₂₃₄₅₆'[index]}")
+    return labelled(ax, "time t", f"eigenvalues{meaning}; thin: single paths", "upper left")
 
 
 def sweep_curve(result: xr.Dataset, name: str = "p_crossed", ax: Axes | None = None) -> Axes:

@@ -28,6 +28,7 @@ LABELS = {
     "p_met": "P(met by the end)",
     "mean_first_crossing": "mean first crossing time",
     "beta": "noise intensity β",
+    "top_speed": "top speed",
     "peak_count": "number of peaks",
     "mean_peak_count": "mean number of peaks",
 }

@@ -9,10 +9,10 @@ from pulsons.core.errors import unknown
 from pulsons.core.parallel.progress import bar, show_progress
 from pulsons.core.store.results import unwarned
 from pulsons.lab.terminal import print_table, shown
-from pulsons.lab.validation import _densities, _fields, _particles
+from pulsons.lab.validation import _densities, _fields, _particles, _terms
 from pulsons.lab.validation._check import CHECKS
 
-__all__ = ["CHECKS", "_densities", "_fields", "_particles", "validate"]
+__all__ = ["CHECKS", "_densities", "_fields", "_particles", "_terms", "validate"]
 
 
 def validate(names: Sequence[str], as_json: bool) -> bool:

@@ -5,9 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import sympy as sp
 
+from pulsons.core.data.fourier import deconvolved
+from pulsons.core.data.samples import one_period
 from pulsons.core.errors import InputError
 from pulsons.core.formulas.locating import centres, telling_points
-from pulsons.core.formulas.samples import one_period
 from pulsons.core.formulas.symbolic import on_arrays
 from pulsons.core.model.kernel import Kernel, X
 
@@ -31,7 +32,7 @@ class Profile:
             self.x, self.data = one_period(name, data, x, self.length)
         elif self.length is not None:
             self.images, self.level = self._images(self.length)
-        self(np.linspace(*self._support(), 64))
+        self(np.linspace(*self.support(), 64))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         values = self._expression(x) if self.x is None else self._spline(self.x, x)
@@ -49,17 +50,13 @@ class Profile:
             if not self.length:
                 padded[[0, -1]] *= np.exp(-h / width)
             bend = 4 * np.sinh(h / width / 2) ** 2 * data - np.diff(padded, 2)
-            return bend / (2 * h * np.sinh(h / width))
+            return bend / (2 * h * np.sinh(h / width) * self.kernel.peak)
         transform = h * np.fft.rfft(self.kernel(h * np.fft.fftfreq(x.size, 1 / x.size))).real
-        spectrum = np.fft.rfft(data)
-        kept = abs(spectrum) > 1e-7 * abs(spectrum).max()  # dividing the rest by K's transform would magnify round-off
-        if (abs(transform[kept]) <= 1e-6 * abs(transform).max()).any():
-            raise InputError("u0 is too sharp to be a smooth sum of this kernel, so m cannot be recovered; give m0.")
-        return np.fft.irfft(np.where(kept, spectrum / np.where(kept, transform, 1), 0), x.size)
+        return np.fft.irfft(deconvolved(np.fft.rfft(data), transform, "u0"), x.size)
 
     def pulsons(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Evenly spaced positions, and the momentum of the cell around each."""
-        q, h = np.linspace(*self._support(), count, endpoint=False, retstep=True)
+        q, h = np.linspace(*self.support(), count, endpoint=False, retstep=True)
         if self.x is None and self.length is None:
             middles = centres(self.data, X, self.values)
             tops, seen = abs(self(middles)), np.interp(middles, q, abs(self(q)))
@@ -104,7 +101,7 @@ class Profile:
             return first, 0.0
         raise InputError(f"{self.name} neither has the period {length:g} nor decays; make it do one or the other.")
 
-    def _support(self) -> tuple[float, float]:
+    def support(self) -> tuple[float, float]:
         if self.length is not None:
             return 0.0, self.length
         if self.x is not None:

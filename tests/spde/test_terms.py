@@ -1,0 +1,162 @@
+"""Viscosity, dispersion, forcing, the spectrum, and going on from a result."""
+
+import numpy as np
+import pytest
+import xarray as xr
+from conftest import ROOT
+
+from pulsons import AccuracyWarning, InputError, Model, UnsupportedError, fokker_planck, load, particles, spde, spectrum
+from pulsons.core.store.results import scenario_of
+from pulsons.lab.exact import peakons
+from pulsons.lab.validation._fields import COLLISION
+from pulsons.lab.validation._terms import HUMP, driven
+from pulsons.spde import _batch, _choice
+from pulsons.spde._line.diagnostics import count_peaks, find_peaks
+from pulsons.spde._line.energy_scheme import EnergyScheme
+
+WAVE = "sin(4*pi*x/40)"
+ALL = {"xi": f"0.2*{WAVE}", "sflt": "0.2*cos(2*pi*x/40)", "additive": f"0.05*{WAVE}", "dispersion": 0.2}
+SMOOTH = Model(kernel="gaussian", length=40, m0="0.3*sech((x - 10)/2)")
+
+
+def end(result):
+    return result["u"].values[0, -1]
+
+
+@pytest.mark.parametrize("model", [HUMP.replace(**ALL), HUMP.replace(**ALL, viscosity=0.02), SMOOTH.replace(**ALL)])
+def test_all_terms_at_once_converge_at_fourth_order(model):
+    """Four intervals, so that the substeps shrink with the cells."""
+    increments = np.random.default_rng(0).normal(0, 0.3, (1, 4, 3))
+    u = [
+        end(spde.solve(model, 2, dt=0.5, increments=increments, points=n, check_resolution=False))
+        for n in (256, 512, 4096)
+    ]
+    errors = [abs(each - u[-1][:: 4096 // each.size]).max() for each in u[:2]]
+    assert np.log2(errors[0] / errors[1]) > 3.9 and errors[1] < 1e-5
+
+
+def test_the_schemes_agree_on_all_terms(monkeypatch):
+    viscous = HUMP.replace(**ALL, viscosity=0.02)
+    by_differences = end(driven(viscous))
+    monkeypatch.setattr(_choice, "_EXPLICIT", 0)
+    np.testing.assert_allclose(end(driven(viscous, points=512)), by_differences[::4], atol=1e-6)
+    by_fourier = end(driven(SMOOTH.replace(**ALL, viscosity=1e-12), points=512))
+    np.testing.assert_allclose(by_fourier, end(driven(SMOOTH.replace(**ALL)))[::4], atol=1e-6)
+
+
+@pytest.mark.parametrize("model", [HUMP, SMOOTH])
+def test_sflt_keeps_the_energy_and_dispersion_is_a_shift(model):
+    energy = spde.solve(model.replace(sflt="matern(3, 0.5)"), 2, paths=3)["energy"]
+    np.testing.assert_allclose(energy, float(energy[0, 0]), rtol=1e-7)
+    key, mass = ("u0", 1) if model is HUMP else ("m0", np.sqrt(np.pi))
+    raised = model.replace(**{key: f"{model.to_dict()[key]} + {0.3125 / mass}"})
+    dispersed, plain = end(driven(model.replace(dispersion=0.3125))), end(driven(raised))
+    np.testing.assert_allclose(dispersed, np.roll(plain, -64) - 0.3125, atol=1e-6)  # kappa t is 64 cells
+
+
+@pytest.mark.parametrize("viscosity", [0.02, 0.5])
+def test_the_viscous_energy_balance(viscosity):
+    result = spde.solve(HUMP.replace(viscosity="nu", parameters={"nu": viscosity}), 1, save_every=0.02).isel(
+        sample=0, path=0
+    )
+    k, u = 2 * np.pi * np.fft.fftfreq(2048, 40 / 2048), np.fft.fft(result["u"]) / 2048
+    loss = viscosity * 40 * (k**2 * (1 + k**2) * abs(u) ** 2).sum(axis=1)
+    assert float(result["energy"][0] - result["energy"][-1]) == pytest.approx(np.trapezoid(loss, dx=0.02), rel=1e-4)
+
+
+def test_helmholtz_is_the_peakon_with_another_unit_of_momentum():
+    green = Model(kernel="helmholtz", alpha=0.8, length=20, q=np.arange(6) * 3.0, p=1.6 * np.linspace(2, 1, 6))
+    plain = green.replace(kernel="peakon", p=green.p / 1.6)
+    assert green.kernel.peakon_width == pytest.approx(0.8)
+    for solve, key in ((particles.simulate, "final_q"), (spde.solve, "u")):
+        np.testing.assert_allclose(solve(green, 1)[key], solve(plain, 1)[key], atol=1e-7)
+
+
+def test_matern_heights():
+    model = Model(length=10, q=[0], p=[1], xi="matern(2, amplitude=3, scale=0.5, order=2)")
+    heights = 3 * np.sqrt(0.2) * (1 + (0.1 * np.pi * np.array([1, 2])) ** 2) ** -2
+    at_zero = [float(h.subs({**model.values, **dict(zip(np.ravel(model.symbols), [0, 1]))})) for h in model.potentials]
+    np.testing.assert_allclose(at_zero, [0, heights[0], 0, heights[1]])
+
+
+def test_spectra_that_are_known():
+    np.testing.assert_allclose(spectrum(Model(u0="sech(x/2)"), 4), [1.329122, 0.499899, 0.276895, 0.178737], atol=1e-6)
+    np.testing.assert_allclose(spectrum(Model(u0="sech(x)/2"), 4), [0.567965, 0.092753, 0.037374, 0.020148], atol=1e-6)
+    q, p = peakons([2, 1, 0.4], [1, 2, 3], 0.3)
+    np.testing.assert_allclose(spectrum(Model(q=q, p=p), 4), [2, 1, 0.4, 0], atol=1e-12)
+    for model in (COLLISION.replace(xi=[], alpha=2), HUMP.replace(dispersion=0.1)):
+        kept = spde.solve(model, 2, spectrum=2, save_every=1)["mean_spectrum"]
+        np.testing.assert_allclose(kept, [spectrum(model, 2)] * 3, rtol=5e-3)
+
+
+@pytest.mark.parametrize(
+    "model", [COLLISION, SMOOTH.replace(xi=ALL["xi"]), HUMP.replace(viscosity=1, sflt=ALL["sflt"])]
+)
+def test_going_on_equals_the_unbroken_run(model):
+    settings = {"points": 1024, "paths": 3, "seed": 2, "save_every": 0.5}
+    whole = spde.solve(model, 2, **settings)
+    second = spde.solve(model, 2, after=spde.solve(model, 1, **settings), save_every=0.5)
+    keys = ["u", "mean_u", "energy", "mean_energy_error"]
+    xr.testing.assert_allclose(second[keys], whole[keys].sel(time=slice(1, None)), atol=1e-11)
+
+
+def test_restarts_that_would_be_wrong_say_so():
+    first = spde.solve(COLLISION, 1)
+    with pytest.warns(AccuracyWarning) as caught:
+        spde.solve(COLLISION, 0.1, starts=first["u"][:, -1])
+    assert ["kink" in str(caught[0].message), "replayed" in str(caught[1].message)] == [True, True]
+    old = load(ROOT / "tests/data/format-1/spde.nc")
+    with pytest.raises(InputError, match="lacks the scheme's state"):
+        spde.solve(Model(**scenario_of(old)["model"]), 100, after=old)
+
+
+def test_smooth_starts_go_on_as_well_as_the_state_does():
+    u = end(spde.solve(HUMP, 1))
+    again = spde.solve(HUMP, 1, starts=[u, u / 2], samples=2)
+    np.testing.assert_allclose(end(again), end(spde.solve(HUMP, 2)), atol=1e-8)
+
+
+def test_one_long_path_resumes(tmp_path, monkeypatch):
+    expected, advance, calls = spde.solve(COLLISION, 1, save_every=0.1), EnergyScheme.advance, []
+
+    def interrupted_once(*arguments):
+        calls.append(1)
+        if len(calls) == 20:
+            raise KeyboardInterrupt
+        return advance(*arguments)
+
+    monkeypatch.setattr(_batch, "_NOTE_EVERY", 0)
+    monkeypatch.setattr(_batch, "_NOTE_SHARE", 0)
+    monkeypatch.setattr(EnergyScheme, "advance", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        spde.solve(COLLISION, 1, save_every=0.1, checkpoint=tmp_path)
+    xr.testing.assert_identical(spde.solve(COLLISION, 1, save_every=0.1, checkpoint=tmp_path), expected)
+    assert len(calls) == 20 + 12
+
+
+def test_errors_hold_the_mesh_and_the_step():
+    rough, fine = (spde.solve(COLLISION.replace(xi=[]), 3, points=n, tolerance=1) for n in (512, 8192))
+    assert 0 < abs(rough["mean_u"][-1] - fine["mean_u"][-1, ::16]).max() < rough["mean_u_error"][-1].max()
+    # For uniform additive noise the mean of u gains g W, so E energy gains L g^2 t/2.
+    pushed = spde.solve(Model(kernel="helmholtz", length=10, u0="0*x + 0.1", additive=[0.2]), 1, points=64, paths=400)
+    assert abs(pushed["mean_energy"] - 5 * (0.01 + 0.04)) < pushed["mean_energy_error"] < 3 * pushed["mean_energy_se"]
+    with pytest.warns(AccuracyWarning, match="halving dt"):
+        spde.solve(HUMP.replace(xi="fourier(4, 0.5)"), 2, dt=1)
+
+
+def test_a_viscous_layer_thinner_than_a_cell_is_flagged():
+    with pytest.warns(AccuracyWarning, match="viscous layer"):
+        spde.solve(COLLISION.replace(viscosity=1e-5), 0.1)
+
+
+def test_counted_peaks_are_the_listed_ones():
+    u = np.fft.irfft(np.random.default_rng(0).normal(size=(50, 24)).view(complex), 256)
+    scheme = EnergyScheme(HUMP, (256,))
+    assert count_peaks(u, 0.2).tolist() == [find_peaks(scheme, each, each, 0.2).shape[1] for each in u]
+
+
+@pytest.mark.parametrize("term", [{"viscosity": 0.1}, {"dispersion": 1}, {"sflt": "1"}, {"additive": "1"}])
+def test_the_other_solvers_name_the_grid(term):
+    for solve in (particles.simulate, fokker_planck.solve):
+        with pytest.raises(UnsupportedError, match="pulsons spde"):
+            solve(Model(q=[0], p=[1], noise="p1", **term), 1)
