@@ -24,7 +24,7 @@ _NOTE_EVERY, _NOTE_SHARE = 2.0, 20
 
 @dataclass(frozen=True)
 class Track:
-    """A run of each path: "fine" is the answer, "coarse" has half the points, "halved" half of dt too."""
+    """A run of each path: "fine" is the answer, "coarse" has half the points, "halved" half dt too."""
 
     name: str
     scheme: Scheme

@@ -62,11 +62,7 @@ def flags_for(result: xr.Dataset, scheme: Scheme, settings: Settings, starts: np
         flags.append(
             f"halving dt changes a path by {difference:.2g}, though the means may be far better; lower spde.dt."
         )
-    if (
-        model.dimension == 1
-        and model.viscosity
-        and has_kink(result["u" if "u" in result else "mean_u"].values[..., -1, :])
-    ):
+    if model.dimension == 1 and model.viscosity and _layer_is_lost(result, scheme):
         flags.append("under-resolved: the viscous layer at a peak is thinner than a cell; raise spde.points.")
     if starts is not None and isinstance(scheme, EnergyScheme) and not model.viscosity and has_kink(starts):
         flags.append(
@@ -75,3 +71,9 @@ def flags_for(result: xr.Dataset, scheme: Scheme, settings: Settings, starts: np
     if stopped := int(result["stopped_paths"]):
         flags.append(f"{stopped} of {settings.paths} paths blew up, and the means leave them out; raise spde.points.")
     return flags
+
+
+def _layer_is_lost(result: xr.Dataset, scheme: Scheme) -> bool:
+    """Viscosity rounds a peak of height u off over sqrt(nu alpha/u)."""
+    u = result["u" if "u" in result else "mean_u"].values[..., -1, :]
+    return has_kink(u) and scheme.model.viscosity * scheme.kernel.width < np.nanmax(abs(u)) * scheme.cell**2

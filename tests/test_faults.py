@@ -137,7 +137,7 @@ def test_formulas_and_their_slopes_against_mpmath(text):
     (lifted,), constants = lift([expression], {N: 1.5})
     in_lanes = np.empty((2, WIDTH))
     compiled(_apply, (constants.size, lifted))(constants, x, in_lanes)
-    exact = sp.lambdify(X, expression.subs(N, 1.5), "mpmath")
+    exact = sp.lambdify(X, expression.subs(N, 1.5).replace(sp.sech, lambda each: 1 / sp.cosh(each)), "mpmath")
     with mpmath.workdps(60):
         for found in (in_lanes, np.array(on_arrays([expression, derivative(expression, X)], {X: x, N: 1.5}))):
             for point, (value, slope) in zip(map(mpmath.mpf, x[:6]), found.T):

@@ -10,8 +10,8 @@ from pulsons.spde._scheme import Scheme
 
 #: Peaks listed at each time, at most. All are counted.
 MAX_PEAKS = 32
-#: At a kink the fourth difference is about twice the second, and on resolved data far below it.
-_KINKED = 0.5
+#: A bend over w cells has a fourth difference of about 3/w^2 times its second. The schemes smear a kink over 3 or 4.
+_KINKED = 0.1
 
 
 def find_peaks(scheme: Scheme, u: np.ndarray, m: np.ndarray, threshold: float) -> np.ndarray:

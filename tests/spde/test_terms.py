@@ -1,5 +1,7 @@
 """Viscosity, dispersion, forcing, the spectrum, and going on from a result."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -25,14 +27,13 @@ def end(result):
 
 @pytest.mark.parametrize("model", [HUMP.replace(**ALL), HUMP.replace(**ALL, viscosity=0.02), SMOOTH.replace(**ALL)])
 def test_all_terms_at_once_converge_at_fourth_order(model):
-    """Four intervals, so that the substeps shrink with the cells."""
-    increments = np.random.default_rng(0).normal(0, 0.3, (1, 4, 3))
-    u = [
-        end(spde.solve(model, 2, dt=0.5, increments=increments, points=n, check_resolution=False))
-        for n in (256, 512, 4096)
-    ]
-    errors = [abs(each - u[-1][:: 4096 // each.size]).max() for each in u[:2]]
-    assert np.log2(errors[0] / errors[1]) > 3.9 and errors[1] < 1e-5
+    """One W, on intervals that halve with the cells and need no substeps, whose count would jump about."""
+    increments, u = np.random.default_rng(0).normal(0, 0.3, (1, 4, 3)), []
+    for n in (1024, 2048, 4096):
+        shares = np.repeat(increments, n // 16, axis=1) * 16 / n
+        u.append(end(spde.solve(model, 2, dt=8 / n, increments=shares, points=n, times=[], check_resolution=False)))
+    changes = [np.sqrt(np.mean((coarse - fine[::2]) ** 2)) for coarse, fine in pairwise(u)]
+    assert np.log2(changes[0] / changes[1]) > 3.9 and changes[1] < 1e-7
 
 
 def test_the_schemes_agree_on_all_terms(monkeypatch):
@@ -85,8 +86,9 @@ def test_spectra_that_are_known():
     q, p = peakons([2, 1, 0.4], [1, 2, 3], 0.3)
     np.testing.assert_allclose(spectrum(Model(q=q, p=p), 4), [2, 1, 0.4, 0], atol=1e-12)
     for model in (COLLISION.replace(xi=[], alpha=2), HUMP.replace(dispersion=0.1)):
-        kept = spde.solve(model, 2, spectrum=2, save_every=1)["mean_spectrum"]
-        np.testing.assert_allclose(kept, [spectrum(model, 2)] * 3, rtol=5e-3)
+        result = spde.solve(model, 2, spectrum=2, save_every=1)
+        miss, error = abs(result["mean_spectrum"] - spectrum(model, 2)), result["mean_spectrum_error"]
+        assert (miss < error + 1e-9).all() and error.max() < (0.02 if model.count else 1e-6)
 
 
 @pytest.mark.parametrize(

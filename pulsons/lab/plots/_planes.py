@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from pulsons.core.store.results import scenario_of
 from pulsons.lab.plots._style import labelled, variable
@@ -56,7 +57,7 @@ def title_of(values: xr.DataArray) -> str:
 def snapshots(result: xr.Dataset, lower: list) -> Figure:
     """The speed at a few times, side by side. Below are an ensemble's mean and spread, and the `lower` panels."""
     speed, tracks = speeds(result), landmark_tracks(result)
-    figure = Figure(figsize=(15, 7), layout="constrained")
+    figure = Figure(figsize=(15, 7.6), layout=ConstrainedLayoutEngine(h_pad=0.15))
     above, below = figure.subfigures(2, 1, squeeze=False)[:, 0]
     shown = np.unique(np.linspace(0, speed["time"].size - 1, _SNAPSHOTS).round().astype(int))
     row = above.subplots(1, shown.size, squeeze=False)[0]
