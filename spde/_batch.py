@@ -24,7 +24,7 @@ _NOTE_EVERY, _NOTE_SHARE = 2.0, 20
 
 @dataclass(frozen=True)
 class Track:
-    """A run of each path: "fine" is the answer, "coarse" has half the points, "halved" half dt too."""
+    """A run of each path: "fine" is the answer, "coarse" has half its points, and "halved" also half its dt."""
 
     name: str
     scheme: Scheme
@@ -46,7 +46,7 @@ class Job:
     keeps_states: bool
 
     def run(self, numbers: range, store: Checkpoint, tick: Tick) -> Arrays:
-        """Arrays are named TRACK/WHAT. Those of "fields" are sums over the batch; the others have a path in each row."""
+        """Arrays are named TRACK/WHAT. Those of "fields" are sums over the batch; others have a row for each path."""
         tracks = [track for track in self.tracks if numbers.start < track.paths]
         paths, grid = np.array(numbers), self.grid
         kept = store.progress(numbers.start) or self._begin(tracks, paths)

@@ -31,9 +31,18 @@ class Axis:
         inside = (points >= self.lines[0]) & (points <= self.lines[-1])
         return sparse.csr_array(self.basis(points) * inside[:, None] / self.weights)
 
-    def cumulative(self, masses: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The mass below each point, for `masses` whose last axis is this one."""
+    def cumulative(self, masses: np.ndarray, points: np.ndarray, atom: float | None = None) -> np.ndarray:
+        """The mass below each point, for `masses` whose last axis is this one.
+
+        A polynomial would ring about an `atom`, so in its cell the middle node's mass is a step, and the others' ramps.
+        """
         partial, cells = self._local(points, legendre.legint(_LAGRANGE, lbnd=-1) / _WEIGHTS)
+        if atom is not None:
+            own = cells == self.lines.searchsorted(atom) - 1
+            local = 2 * (points[own] - self.lines[cells[own]]) / self.widths[cells[own]]
+            ramps = ((local[:, None] - (_WEIGHTS.cumsum() - _WEIGHTS)) / _WEIGHTS).clip(0, 1)
+            ramps[:, DEGREE // 2] = local >= 1 - 1e-6
+            partial.data.reshape(-1, _ORDER)[own] = ramps
         by_cell = masses.reshape(*masses.shape[:-1], -1, _ORDER).sum(axis=-1)
         within = (partial @ masses.reshape(-1, self.nodes.size).T).T.reshape(*masses.shape[:-1], -1)
         return (by_cell.cumsum(axis=-1) - by_cell)[..., cells] + within
@@ -64,4 +73,5 @@ def graded(low: float, high: float, size: Callable[[np.ndarray], np.ndarray]) ->
     x = low + (high - low) * np.unique([*np.linspace(0, 1, 4001), *ends, *(1 - ends)])
     inverse = 1 / size(x)
     cells = np.append(0, np.cumsum(np.diff(x) * (inverse[1:] + inverse[:-1]) / 2))
+    x[0], x[-1] = low, high
     return np.interp(np.linspace(0, cells[-1], int(np.ceil(min(cells[-1], 1e6))) + 1), cells, x)

@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from pulsons.core.errors import InputError
+from pulsons.core.store.checkpoint import Checkpoint
 from pulsons.fokker_planck._mesh.axis import Axis, graded
 from pulsons.fokker_planck._mesh.pilot import Pilot
-from pulsons.fokker_planck._mesh.sizes import Encounter, density_size, kernel_size, momentum_lines
+from pulsons.fokker_planck._mesh.sizes import Encounter, kernel_size, momentum_lines, near_field_size
 from pulsons.fokker_planck._mesh.time_steps import Block, blocks, first_block, step_size
 from pulsons.fokker_planck._reduction.plane import Plane
 
@@ -18,6 +20,9 @@ _TOTALS, _MORE_TOTALS = 8.5, 3.7
 _TAILS = 7
 #: Standard deviations of total momentum that count towards the greatest speed.
 _FASTEST = 4
+#: The near field ends this many kernel widths beyond the start, at least. A pair must be able to fly this many times
+#: as far for it to pay, and each saved time costs a sum over the far field, so there may be only so many.
+_CLEARANCE, _WORTH, _MOST_TIMES = 4, 3, 30
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,8 @@ class Level:
 class Design:
     """A pair with additive noise has rules of its own. Everything else is meshed around a pilot run."""
 
-    def __init__(self, plane: Plane, times: np.ndarray, domain: list[float] | None) -> None:
+    def __init__(self, plane: Plane, times: np.ndarray, domain: list[float] | None, negligible: float = 0.0) -> None:
+        """Given the share of its peak at which the kernel is `negligible`, the mesh may end its fine cells there."""
         self.plane, self.times, self.domain, self.start = plane, times, domain or [], plane.start(plane.total)
         self.t_end, self.first_saved, self.margin = times[-1], times[times > 0][0], 1.0
         self.pilot = None if plane.pair and plane.model.is_additive else Pilot(plane, self.t_end, self.first_saved)
@@ -54,12 +60,33 @@ class Design:
                 relative_spread=plane.total_std / abs(plane.total),
                 first_saved=self.first_saved,
                 t_end=self.t_end,
+                near=self._near_field(negligible, momentum),
             )
+        #: Where each level's solutions are kept, so that an interrupted solve can go on.
+        self.store = Checkpoint(None)
         inside = [self.start.x_mean, self.start.y_mean]
         if plane.pair and self.domain and not (len(self.domain) == 2 and self.domain[0] < 0 < self.domain[1]):
             raise InputError("for two pulsons fokker_planck.domain is the gap's [low, high], with 0 between them.")
         if not all(low < z < high for z, low, high in zip(inside, self.domain[::2], self.domain[1::2])):
             raise InputError(f"the start lies outside fokker_planck.domain = {self.domain}; widen it.")
+
+    def _near_field(self, negligible: float, momentum: float) -> float:
+        kernel, start = self.plane.model.kernel, self.start
+        if (
+            not negligible
+            or kernel is None
+            or self.pilot
+            or self.domain
+            or self.plane.total_std
+            or self.times.size > _MOST_TIMES
+        ):
+            return math.inf
+        near = max(abs(start.x_mean) + _TAILS * start.x_std + _CLEARANCE * kernel.width, kernel.falls_below(negligible))
+        return near if _WORTH * near < momentum * kernel.peak * self.t_end else math.inf
+
+    @property
+    def has_far_field(self) -> bool:
+        return self.plane.pair and self.encounter.near < math.inf
 
     def level(self, scale: float, passage: bool = False) -> Level:
         """For first passage, the mesh covers the start's side of the gap alone, and only its near field is fine."""
@@ -70,11 +97,16 @@ class Design:
 
     def _gap_lines(self, scale: float, passage: bool) -> np.ndarray:
         def size(gap: np.ndarray) -> np.ndarray:
-            density = self.pilot.size(0, gap) if self.pilot else density_size(self.encounter, gap, passage)
+            density = self.pilot.size(0, gap) if self.pilot else near_field_size(self.encounter, gap, passage)
             return scale * np.minimum(kernel_size(self.encounter, gap), density)
 
         low, high = self._gap_extent()
-        behind, ahead = graded(low, 0, size), graded(0, high, size)
+        near = self.encounter.near
+        edges = [low, -near, 0, near, high] if self.has_far_field else [low, 0, high]
+        pieces = [graded(a, b, size) for a, b in pairwise(edges)]
+        behind, ahead = (
+            np.unique(np.concatenate(side)) for side in (pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :])
+        )
         if passage:
             return ahead if self.start.x_mean >= 0 else behind
         return np.union1d(behind, ahead)
@@ -87,7 +119,8 @@ class Design:
         else:
             far = self.encounter.speed * self.t_end + self.margin * _TAILS * float(self.encounter.spread(self.t_end))
             low, high = self.start.x_mean - far, self.start.x_mean + far
-        return min(low, -self.plane.width), max(high, self.plane.width)
+        least = 2 * self.encounter.near if self.has_far_field else self.plane.width
+        return min(low, -least), max(high, least)
 
     def _around_pilot(self, axis: int, scale: float) -> np.ndarray:
         """The start is the middle of its cell. A coordinate that never moves has that cell alone."""

@@ -36,6 +36,8 @@ _ATOM = Grading(finest=0.04, growth=0.7)
 _THINNEST_SPREAD, _SPREAD_GROWTH = 0.01, 0.4
 #: Flight shears a ridge across y. This many of its widths at t_end fit in a cell.
 _SHEARED_RIDGE = 3.0
+#: With a near field, the flight that counts is this many times the fastest crossing of it.
+_NEAR_FLIGHT = 1.0
 #: First passage does not need that ridge, so its cells may gain this share of |theta|.
 _PASSAGE_GROWTH = 0.5
 
@@ -53,6 +55,8 @@ class Encounter:
     relative_spread: float
     first_saved: float
     t_end: float
+    #: Beyond this gap the mesh is coarse, and the density follows from its exact law. Infinite if all of it is fine.
+    near: float
 
     def spread(self, time: Sizes) -> np.ndarray:
         """The gap's standard deviation in free flight."""
@@ -78,6 +82,23 @@ def density_size(pair: Encounter, gap: np.ndarray, passage: bool) -> np.ndarray:
     return np.minimum(ridge, _pulse_size(pair, gap))
 
 
+def near_field_size(pair: Encounter, gap: np.ndarray, passage: bool) -> np.ndarray:
+    """Cells beyond the near field need only give the right flow back into it, and the right moments."""
+    inside = gap.clip(-pair.near, pair.near)
+    return Grading(density_size(pair, inside, passage), _TAIL_GROWTH, pair.near).at(abs(gap))
+
+
+def far_lines(pair: Encounter, extent: float) -> np.ndarray:
+    """Distances beyond the near field, between which the exact law is smooth."""
+    at_edge = Grading(float(kernel_size(pair, np.array(pair.near))), _TAIL_GROWTH)
+
+    def size(beyond: np.ndarray) -> np.ndarray:
+        earliest = np.maximum(beyond / pair.speed, pair.first_saved)
+        return np.minimum(at_edge.at(beyond), _RIDGE * pair.beta * np.sqrt(earliest))
+
+    return graded(0, extent, size)
+
+
 def _pulse_size(pair: Encounter, gap: np.ndarray) -> np.ndarray:
     """Until the first collision spreads the momenta, the density is one narrow pulse."""
     start, velocity = pair.start, -pair.start.y_mean * pair.direction * pair.speed
@@ -97,7 +118,10 @@ def momentum_lines(pair: Encounter, scale: float, passage: bool) -> np.ndarray:
     bulk = _BULK._replace(plateau=_BULK.plateau + abs(theta0) / 2)
     around_spread = Grading(max(_PULSE * spread, _THINNEST_SPREAD), _SPREAD_GROWTH, _PULSE_PLATEAU * spread)
     start = around_spread if spread else _ATOM
-    sheared = _SHEARED_RIDGE * pair.beta / (pair.speed * math.sqrt(pair.t_end))
+    flight = min(pair.t_end, _NEAR_FLIGHT * pair.near / pair.speed)
+    sheared, to_the_end = (_SHEARED_RIDGE * pair.beta / (pair.speed * math.sqrt(time)) for time in (flight, pair.t_end))
+    if not spread and not passage:  # what never meets stays in the start's cell, and flies to the end as one pulse
+        start = start._replace(finest=min(_ATOM.finest, to_the_end * stretch))
 
     def size(theta: np.ndarray) -> np.ndarray:
         ridge = Grading(sheared * np.cosh(theta) ** 2, _PASSAGE_GROWTH if passage else 0.0)

@@ -26,6 +26,8 @@ _ENCOUNTER = 3
 _SHARP = 0.5
 #: After twice the drift to contact, crossings are rare and slow, so their steps gain this share of the time.
 _LATE_PASSAGE = 0.1
+#: With a near field, steps gain this share of the time once the fastest mass has left it.
+_LATE_FLIGHT = 0.1
 
 
 class Block(NamedTuple):
@@ -50,6 +52,8 @@ def step_size(pair: Encounter, time: float, passage: bool) -> float:
     if passage:
         late = Grading(0.0, _LATE_PASSAGE, plateau=2 * gap / pair.speed)
         size = _SHARP * max(size, float(late.at(time)))
+    elif pair.near < math.inf:
+        size = max(size, float(Grading(0.0, _LATE_FLIGHT, plateau=(gap + pair.near) / pair.speed).at(time)))
     return size
 
 

@@ -10,7 +10,8 @@ def crossing_map(design: Design, coarse: Level, fine: Level) -> tuple[xr.Dataset
     """P(q2 < q1 at t_end) from every gap and p1, at the model's total momentum."""
     plane = design.plane
     rough, values = (
-        solve_each(design, level, "backward", [(plane.total,)], Equations.backward)[0] for level in (coarse, fine)
+        solve_each(design, level, "backward", [(plane.total,)], Equations.backward)[0]["chance"]
+        for level in (coarse, fine)
     )
     error = abs(values - (coarse.y.basis(fine.y.nodes) @ (coarse.x.basis(fine.x.nodes) @ rough).T).T)
     dims = ("start_gap", "start_p1")

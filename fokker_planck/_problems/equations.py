@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
+from pulsons.core.digest import digest
 from pulsons.core.parallel import mpi
 from pulsons.core.parallel.progress import bar
 from pulsons.core.parallel.sharing import Tick, in_order
@@ -18,21 +18,34 @@ from pulsons.fokker_planck._mesh.design import Design, Level
 from pulsons.fokker_planck._operators.forms import Space
 from pulsons.fokker_planck._operators.linear import Rows
 from pulsons.fokker_planck._operators.stepping import march
+from pulsons.fokker_planck._problems.far_field import Outflow
 
-T = TypeVar("T")
 
-
-def solve_each(design: Design, level: Level, label: str, cases: Sequence[tuple], work: Callable[..., T]) -> list[T]:
+def solve_each(
+    design: Design, level: Level, label: str, cases: Sequence[tuple], work: Callable[..., Arrays]
+) -> list[Arrays]:
     """work(equations, tick, *rest) for each case (total momentum, *rest), with all results on every rank.
 
     With a case or more for each rank, the ranks take cases. Otherwise they share one distributed mesh.
     """
+
+    def compute() -> Arrays:
+        parts = _solve_each(design, level, label, cases, work)
+        return {key: np.array([part[key] for part in parts]) for key in parts[0]}
+
+    stacked = design.store.shared_arrays(digest([label, level.x.lines, level.y.lines, level.steps, cases]), compute)
+    return [{key: values[index] for key, values in stacked.items()} for index in range(len(cases))]
+
+
+def _solve_each(
+    design: Design, level: Level, label: str, cases: Sequence[tuple], work: Callable[..., Arrays]
+) -> list[Arrays]:
     comm = mpi.world()
     distributed = comm is not None and len(cases) < comm.size
     space = Space(comm if comm and distributed else MPI.COMM_SELF, level.x, level.y)
     latest: dict[float, Equations] = {}
 
-    def task(index: int, tick: Tick) -> T:
+    def task(index: int, tick: Tick) -> Arrays:
         total, *rest = cases[index]
         if total not in latest:
             latest.clear()
@@ -74,7 +87,7 @@ class Equations:
         space, pair, edges = self.space, self.plane.pair, self._edges()
         state = np.array([self.initial(), self.initial(lambda shift: shift)][: 1 + pair])
         square = self.start.centre_variance + (self.start.centre_slope * self.start.x_std) ** 2
-        masses, centre, edge = [], [], np.zeros(2)
+        masses, centre, edge, outflow = [], [], np.zeros(2), Outflow(self.design, space)
 
         def keep(state: np.ndarray) -> None:
             masses.append(space.gathered(state[0]))
@@ -87,9 +100,10 @@ class Equations:
                 if source is not None:
                     square += 2 * space.total(source(step.integral[1]) + self.centre_terms[1] * step.integral[0])
                 edge = np.maximum(edge, abs(space.total(edges * step.state[0])))
+                outflow.note(step.time, step.state[0])
                 if step.time in self.saved:
                     keep(step.state)
-        return {"masses": np.array(masses), "centre": np.array(centre), "edge": edge}
+        return {"masses": np.array(masses), "centre": np.array(centre), "edge": edge} | outflow.arrays()
 
     def passage(self, tick: Tick) -> Arrays:
         """At every step: the mass that has not yet met x = 0, its rate of loss, and its integral in time."""
@@ -102,14 +116,14 @@ class Equations:
                 )
         return dict(zip(("time", "survival", "flux", "integral"), np.transpose(rows)))
 
-    def backward(self, tick: Tick) -> np.ndarray:
+    def backward(self, tick: Tick) -> Arrays:
         """P(x < 0 at the end), from every node as the start: the transposed equation, from the indicator."""
         state = (self.space.x.nodes[self.space.i] < 0).astype(float)[None]
         for step in march(self.operator, state, self.level.steps, tick, transposed=True):
             state = step.state
-        return self.space.gathered(state[0])
+        return {"chance": self.space.gathered(state[0])}
 
-    def mode(self, tick: Tick, k: float, speed: float) -> np.ndarray:
+    def mode(self, tick: Tick, k: float, speed: float) -> Arrays:
         """E[exp(-i k (centre - its start - speed t)); node] at the saved times."""
         drift, diffusion = self.centre_terms
         operator = self.operator.plus_diagonal(k**2 * diffusion).with_imaginary(drift.plus_diagonal(-k * speed, k))
@@ -120,7 +134,7 @@ class Equations:
         for step in march(operator, state.view(float)[None], blocks, tick):
             if step.time in self.saved:
                 kept.append(self.space.gathered(step.state[0].view(complex)))
-        return np.array(kept)
+        return {"masses": np.array(kept)}
 
     def _edges(self) -> np.ndarray:
         """(axis, node): true in the outermost cells, unless they lie along a wall that nothing can pass."""

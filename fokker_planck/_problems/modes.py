@@ -7,7 +7,7 @@ import xarray as xr
 
 from pulsons.core.parallel.memory import require_memory
 from pulsons.fokker_planck._problems.equations import Equations, solve_each
-from pulsons.fokker_planck._problems.forward import Forward
+from pulsons.fokker_planck._problems.forward import Forward, distribution_function
 
 #: The Fourier period in standard deviations. A longer one folds less of the tails back, and needs more modes.
 _PERIOD = 10.0
@@ -25,12 +25,7 @@ def centre_modes(forward: Forward, finer: Forward, count: int, allowed: float) -
     modes, again = _modes(forward, k[1:], centre[-1]), _modes(finer, k[checked], centre[-1])
 
     variables: dict[str, Any] = {}
-    coords: dict[str, Any] = {
-        "wavenumber": k,
-        "total_momentum": level.totals,
-        "gap_line": level.x.lines,
-        "y_line": level.y.lines,
-    }
+    coords: dict[str, Any] = {}
     flags, numbers = [], np.arange(1, count + 1)
     for a, name in enumerate(("q1", "q2")):
         arm = a - plane.weight  # q_a = c + arm x
@@ -43,18 +38,22 @@ def centre_modes(forward: Forward, finer: Forward, count: int, allowed: float) -
         fewer = _law(transform[:, : 2 * count // 3], k[1 : 2 * count // 3 + 1], mean_q[:, a], period, q)[1]
         mesh_errors = np.array([np.interp(numbers, checked, each) for each in abs(better - transform[:, checked - 1])])
         error = 2 * abs(cdf - fewer).max(axis=1) + mesh_errors @ (2 / (np.pi * numbers))
+        cdf, moved = distribution_function(cdf)
+        error = np.maximum(error, moved)
         variables |= {f"{name}_density": (("time", name), density), f"{name}_cdf": (("time", name), cdf)}
         variables[f"{name}_cdf_error"] = "time", error
         if (worst := error[times > 0].max()) > allowed:
             flags.append(
                 f"the law of {name} is good to {worst:.1g} only; raise fokker_planck.modes, or lower the tolerance."
             )
-    dims, full = (
-        ("total_momentum", "time", "wavenumber", "gap_node", "y_node"),
-        np.concatenate([forward.masses[:, :, None], modes], axis=2),
-    )
-    variables |= {"mode_real": (dims, full.real), "mode_imag": (dims, full.imag), "centre_weight": plane.weight}
-    variables |= {"total_momentum_weight": ("total_momentum", level.weights), "centre_t": ("time", centre)}
+    variables |= {"centre_weight": plane.weight, "centre_t": ("time", centre)}
+    for prefix, solution, solved, waves in (("", forward, modes, k), ("finer_", finer, again, k[[0, *checked]])):
+        names = [prefix + name for name in ("total_momentum", "wavenumber", "gap_line", "y_line")]
+        coords |= dict(zip(names, (solution.level.totals, waves, solution.level.x.lines, solution.level.y.lines)))
+        dims = (names[0], "time", names[1], f"{prefix}gap_node", f"{prefix}y_node")
+        full = np.concatenate([solution.masses[:, :, None], solved], axis=2)
+        variables |= {f"{prefix}mode_real": (dims, full.real), f"{prefix}mode_imag": (dims, full.imag)}
+        variables[f"{prefix}total_momentum_weight"] = names[0], solution.level.weights
     return xr.Dataset(variables, coords), flags
 
 
@@ -63,7 +62,7 @@ def _modes(forward: Forward, k: np.ndarray, final_centre: float) -> np.ndarray:
     design, level = forward.design, forward.level
     speed = (final_centre - design.start.centre) / design.t_end
     cases = [(total, each, speed) for total in level.totals for each in k]
-    solved = np.array(solve_each(design, level, "Fourier modes", cases, Equations.mode))
+    solved = np.array([part["masses"] for part in solve_each(design, level, "Fourier modes", cases, Equations.mode)])
     phase = np.exp(-1j * np.outer(design.start.centre + speed * design.times, k))
     return (
         solved.reshape(-1, k.size, *solved.shape[1:]).swapaxes(1, 2)

@@ -9,6 +9,7 @@ from scipy.interpolate import CubicHermiteSpline
 from pulsons.core.store.checkpoint import Arrays
 from pulsons.fokker_planck._mesh.design import Design, Level
 from pulsons.fokker_planck._problems.equations import Equations, solve_each
+from pulsons.fokker_planck._problems.forward import distribution_function
 
 #: Below this chance of meeting, the conditional mean is a ratio of errors, and is left out.
 _RARE = 1e-7
@@ -42,13 +43,14 @@ class Passage:
     def dataset(self, errors: Arrays) -> xr.Dataset:
         times = np.interp(np.arange(4 * self.times.size - 3) / 4, np.arange(self.times.size), self.times)
         given = 1.0 if self.p_met > max(_RARE, 2 * errors["p_met"]) else np.nan
+        met_by, moved = distribution_function(self.met_by(times))
         variables = {
             "p_met": self.p_met,
             "p_met_error": errors["p_met"] + 1e-10,
             "mean_first_crossing": given * self.mean,
             "mean_first_crossing_error": given * errors["mean_first_crossing"],
             "crossing_time_density": ("crossing_time", given * self.met_by(times, 1) / max(self.p_met, _RARE)),
-            "met_by": ("crossing_time", self.met_by(times)),
-            "met_by_error": errors["met_by"],
+            "met_by": ("crossing_time", met_by),
+            "met_by_error": errors["met_by"] + moved,
         }
         return xr.Dataset(variables, {"crossing_time": times})

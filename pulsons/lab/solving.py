@@ -16,6 +16,6 @@ def solve(run: Run, solver: str, checkpoint: str | Path | None = None, after: xr
     if solver == "compare":
         return compare(model, run.t_end, checkpoint=checkpoint, **run.tables)
     if solver == "fokker_planck":
-        return fokker_planck.solve(model, run.t_end, **own)
+        return fokker_planck.solve(model, run.t_end, checkpoint=checkpoint, **own)
     entry = particles.simulate if solver == "particles" else spde.solve
     return entry(model, run.t_end, checkpoint=checkpoint, after=after, **own)

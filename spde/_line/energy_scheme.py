@@ -1,5 +1,7 @@
 """The scheme for the peakon kernel."""
 
+import math
+
 import numpy as np
 
 from pulsons.core.data.profile import Profile
@@ -9,14 +11,14 @@ from pulsons.core.model.kernel import X
 from pulsons.core.model.model import Model
 from pulsons.core.parallel.sharing import Tick
 from pulsons.core.time.brownian import padded
-from pulsons.spde._line.energy_steps import START, Grid, Run, Terms, energy_steps, inverse_of_a, work_rows
+from pulsons.spde._line.energy_steps import GHOST, START, SWEPT, Grid, Run, Terms, energy_steps, inverse_of_a, work_rows
 from pulsons.spde._line.stencils import neighbours, slope
 from pulsons.spde._scheme import HUGE, Events, Scheme
 
 #: Grid points times substeps in one compiled call: few enough that Ctrl-C is seen at once.
 _WORK = 2_000_000
-#: Paths in a vector, and the fewest that are worth one. More lanes would not stay in the processor's cache.
-_LANES, _FEWEST_IN_LANES = 8, 3
+#: Lanes in a vector: more would not stay in the processor's cache. A piece of a path has at least so many points.
+_LANES, _LEAST_PIECE = 8, 16
 
 
 class EnergyScheme(Scheme):
@@ -36,29 +38,32 @@ class EnergyScheme(Scheme):
 
     def __init__(self, model: Model, points: tuple[int, ...]) -> None:
         super().__init__(model, points)
-        self.alpha, self.h, n = self.kernel.peakon_width or 0.0, self.spacings[0], points[0]
+        self.alpha, self.h = self.kernel.peakon_width or 0.0, self.spacings[0]
         #: The integral of K.
         self.mass = 2 * self.alpha * self.kernel.peak
-        inverse = inverse_of_a(self.alpha, self.h)
-        around = inverse["decay"] ** np.arange(n + 1) / (1 - inverse["decay"] ** n)
-        tables: dict[str, np.ndarray | int] = {}
-        for name, terms, derivatives in (
-            ("xi", self.transport, 2),
-            ("sflt", model.sflt, 1),
-            ("additive", model.additive, 0),
-        ):
-            tables |= {name: self.sampled(terms, derivatives).transpose(2, 0, 1).copy(), f"{name}_count": len(terms)}
-        self.grid = Grid(
-            points=n,
-            h=self.h,
-            alpha=self.alpha,
-            viscosity=model.viscosity,
-            dispersion=model.dispersion,
-            kernel_mass=self.mass,
-            around=np.where(abs(around) > 1e-100, around, 0),
-            **inverse,
-            **tables,
-        )
+        kinds = (("xi", self.transport, 2), ("sflt", model.sflt, 1), ("additive", model.additive, 0))
+        self.fields = {name: self.sampled(terms, derivatives) for name, terms, derivatives in kinds}
+        self._grids: dict[int, Grid] = {}
+
+    def _grid(self, pieces: int) -> Grid:
+        if pieces not in self._grids:
+            n, inverse = self.points[0], inverse_of_a(self.alpha, self.h)
+            powers = np.pad(inverse["decay"] ** np.arange(n // pieces + 2 * SWEPT + 1), (2 * SWEPT, 0))
+            swept = np.add.outer(np.arange(-SWEPT, n // pieces + SWEPT), np.arange(0, n, n // pieces)) % n
+            self._grids[pieces] = Grid(
+                points=n // pieces,
+                h=self.h,
+                alpha=self.alpha,
+                viscosity=self.model.viscosity,
+                dispersion=self.model.dispersion,
+                kernel_mass=self.mass,
+                powers=np.where(abs(powers) > 1e-100, powers, 0),
+                laps=1 / (1 - inverse["decay"] ** n),
+                **inverse,
+                **{name: table[..., swept].transpose(2, 0, 1, 3).copy() for name, table in self.fields.items()},
+                **{f"{name}_count": len(table) for name, table in self.fields.items()},
+            )
+        return self._grids[pieces]
 
     def initial(self) -> np.ndarray:
         profile, shift = self.model.profile, self.model.dispersion
@@ -97,13 +102,17 @@ class EnergyScheme(Scheme):
         return (np.roll(fluxes, -1, axis=1) - fluxes + sources) / self.h
 
     def advance(self, state: np.ndarray, increments: np.ndarray, dt: float, tick: Tick) -> Events:
-        model, in_lanes = self.model, len(state) >= _FEWEST_IN_LANES
-        terms = Terms(in_lanes, bool(self.transport), bool(model.sflt), bool(model.additive), model.viscosity > 0)
-        routine, width = compiled(energy_steps, terms, _LANES), _LANES if in_lanes else 1
-        events = Events(*np.empty((2, len(state))))
-        work = _aligned((self.points[0], work_rows(terms), width))
-        for paths in padded(np.arange(len(state)), width).reshape(-1, width):
-            work[:, START : START + 2] = state[paths].T
+        model, n = self.model, self.points[0]
+        alone = len(state) < _LANES - 1
+        pieces = _LANES if alone and n % _LANES == 0 and n >= _LANES * _LEAST_PIECE else 1
+        width = 1 if pieces == 1 and len(state) <= 2 else _LANES
+        terms = Terms(width, pieces, bool(self.transport), bool(model.sflt), bool(model.additive), model.viscosity > 0)
+        routine, events = compiled(energy_steps, terms, _LANES), Events(*np.empty((2, len(state))))
+        work = _aligned((n // pieces + 2 * GHOST, work_rows(terms), width))
+        own = work[GHOST:-GHOST, START : START + 2].T  # (lane, row, point)
+        for group in padded(np.arange(len(state)), width // pieces).reshape(-1, width // pieces):
+            paths = group.repeat(pieces)
+            own[:] = state[group].reshape(len(group), 2, pieces, -1).swapaxes(1, 2).reshape(own.shape)
             interval, left, length = np.zeros((3, width))
             stop, breaking = np.full(width, np.nan), np.full(width, np.inf)
             run = Run(
@@ -119,9 +128,10 @@ class EnergyScheme(Scheme):
                 budget=max(1, _WORK // self.points[0]),
             )
             while ((interval < len(increments)) & np.isnan(stop)).any():
-                routine(self.grid, run)
+                routine(self._grid(pieces), run)
                 tick(0)
-            state[paths], events.stop[paths], events.breaking[paths] = work[:, START : START + 2].T, stop, breaking
+            state[group] = own.reshape(len(group), pieces, 2, -1).swapaxes(1, 2).reshape(len(group), 2, n)
+            events.stop[paths], events.breaking[paths] = stop, breaking
         blown = ~(abs(state[:, 0]).max(axis=1) < HUGE)
         events.stop[blown & np.isnan(events.stop)] = (len(increments) - 1) * dt
         state[~np.isnan(events.stop)] = np.nan
@@ -145,5 +155,5 @@ class EnergyScheme(Scheme):
 
 def _aligned(shape: tuple[int, int, int]) -> np.ndarray:
     """An array that starts on a cache line, so that no vector straddles two."""
-    room = np.empty(np.prod(shape) + 8)
-    return room[-room.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)
+    room = np.empty(math.prod(shape) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)

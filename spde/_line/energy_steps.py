@@ -1,10 +1,14 @@
-"""The compiled substeps of the energy scheme. Each lane holds a path, and keeps its own clock.
+"""The compiled substeps of the energy scheme.
+
+Each lane holds a path, and keeps its own clock; or, for a path by itself, one piece of the circle.
 
 A stage is two sweeps along the grid, with the last few points of everything held in registers. They invert
 A = 1 - alpha^2 d^2/dx^2 on the way: its fourth-order inverse is a sum over the points behind and one over those ahead.
 """
 
 import math
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -28,14 +32,17 @@ _FLOOR = 1e-200
 ETA, ETA_X, ETA_XX, FORCE, FORCE_X, PUSH = range(6)
 #: The slots of (u, mu) pairs in the work space: the substep's start, its running total, and two stages in turn.
 START, _TOTAL, _STAGES = 0, 2, 4
+#: Points beyond each end of a piece in the work space, and those that the sweeps take in.
+GHOST, SWEPT = 5, 3
 _SLOPE, _AHEAD, _FIELDS = 8, 9, 11
 
 
 @dataclass(frozen=True)
 class Terms:
-    """What the equation has, and whether paths fill the lanes."""
+    """What the equation has; the lanes, or 1; and the pieces that a path is cut into, which is 1 or the lanes."""
 
-    in_lanes: bool
+    lanes: int
+    pieces: int
     transport: bool
     sflt: bool
     additive: bool
@@ -43,6 +50,7 @@ class Terms:
 
 
 class Grid(Record):
+    #: The points of one piece.
     points: Int
     h: Real
     alpha: Real
@@ -54,9 +62,10 @@ class Grid(Record):
     own: Real
     sums: Real
     decay: Real
-    #: decay^j/(1 - decay^n), for j from 0 to n: what a sum brings round the circle.
-    around: Reals
-    #: (point, process, row) for xi, sflt and additive, and the number of each.
+    #: decay^(j - 6), and 0 for j < 6; and 1/(1 - decay^n), which sums the laps of the circle.
+    powers: Reals
+    laps: Real
+    #: (point, process, row, piece) for xi, sflt and additive, from the point -3 on; and the number of each.
     xi: Reals
     xi_count: Int
     sflt: Reals
@@ -113,27 +122,27 @@ def energy_steps(routine: Routine, terms: Terms, grid: Grid, run: Run) -> None:
 class _Steps:
     def __init__(self, routine: Routine, terms: Terms, grid: Grid, run: Run) -> None:
         self.routine, self.terms, self.grid, self.run = routine, terms, grid, run
-        self.width = routine.width if terms.in_lanes else 1
+        self.width = terms.lanes
         self.rows = work_rows(terms)
         self.square, self.per_h = grid.alpha * grid.alpha, 1.0 / grid.h
 
     def variable(self, initial: Number) -> Variable:
-        return self.routine.variable(initial, is_vector=self.terms.in_lanes)
+        return self.routine.variable(initial, is_vector=self.width > 1)
 
     def read(self, memory: Memory, index: Index = 0) -> Value:
-        return memory.load(index * self.width) if self.terms.in_lanes else memory[index]
+        return memory.load(index * self.width) if self.width > 1 else memory[index]
 
     def write(self, memory: Memory, index: Index, value: Number) -> None:
-        if self.terms.in_lanes:
+        if self.width > 1:
             memory.store(index * self.width, value)
         else:
             memory[index] = value
 
     def at(self, point: Index, row: Index) -> Value:
-        return self.read(self.run.work, point * self.rows + row)
+        return self.read(self.run.work, (point + GHOST) * self.rows + row)
 
     def put(self, point: Index, row: Index, value: Number) -> None:
-        self.write(self.run.work, point * self.rows + row, value)
+        self.write(self.run.work, (point + GHOST) * self.rows + row, value)
 
     def field(self, point: Value, row: int) -> Number:
         if row <= ETA_XX and not self.terms.transport:
@@ -141,10 +150,12 @@ class _Steps:
         present = row <= ETA_XX or (self.terms.additive if row == PUSH else self.terms.sflt)
         return self.at(point, _FIELDS + row) if present else 0
 
-    def wrapped(self, point: Value) -> Value:
-        return where(
-            point < 0, point + self.grid.points, where(point >= self.grid.points, point - self.grid.points, point)
-        )
+    def neighbour(self, value: Value, pieces_on: int) -> Value:
+        return value.rotated(pieces_on) if self.terms.pieces > 1 else value
+
+    def whole(self, value: Value, combine: Callable[[Value, Value], Value]) -> Value:
+        """Over all the pieces of a path."""
+        return value.across(combine) if self.terms.pieces > 1 else value
 
     def trace(self) -> None:
         routine, run = self.routine, self.run
@@ -168,7 +179,7 @@ class _Steps:
         routine, grid, run, interval = self.routine, self.grid, self.run, self.read(self.run.interval)
         self._lay_fields(ops.minimum(interval.to_integer(), run.intervals - 1))
         speed, height, steepest, size = (self.variable(0.0) for _ in range(4))
-        last = self.variable(self.at(grid.points - 1, START))
+        last = self.variable(self.neighbour(self.at(grid.points - 1, START), -1))
         for j in routine.range(0, grid.points):
             u, stretching = self.at(j, START), 2.0 * grid.h * ops.abs(self.field(j, ETA_X))
             forced = 4.0 * grid.kernel_mass / grid.alpha * grid.h * ops.abs(self.field(j, FORCE))
@@ -178,6 +189,8 @@ class _Steps:
             steepest.set(ops.maximum(steepest.get(), last.get() - u))
             size.add(ops.abs(u))
             last.set(u)
+        for variable in (speed, height, steepest, size):
+            variable.set(self.whole(variable.get(), operator.add if variable is size else ops.maximum))
         fastest = ops.maximum(speed.get(), height.get()) + VISCOUS_SPEED * grid.viscosity * self.per_h
         needed = ops.maximum(-ops.floor(fastest * (-run.dt / (COURANT * grid.h))), 1.0)
         begins, time = self._unfinished() & (self.read(run.left) <= 0), interval * run.dt
@@ -197,7 +210,7 @@ class _Steps:
         processes = grid.xi_count + grid.sflt_count + grid.additive_count
         with routine.at_entry():
             room = (grid.xi_count + grid.sflt_count + grid.additive_count) * self.width
-        rates, lane = routine.array(room), routine.lane_numbers if terms.in_lanes else 0
+        rates, lane = routine.array(room), routine.lane_numbers if self.width > 1 else 0
         for process in routine.range(0, processes):
             self.write(rates, process, self.run.rates[(interval * processes + process) * self.width + lane])
         kinds: list[tuple[bool, Memory, Index, Value, tuple[int, ...]]] = [
@@ -206,11 +219,15 @@ class _Steps:
             (terms.additive, grid.additive, processes - grid.additive_count, grid.additive_count, (PUSH,)),
         ]
         for _, table, first, count, rows in (kind for kind in kinds if kind[0]):
-            for j in routine.range(0, grid.points):
+            for j in routine.range(-SWEPT, grid.points + SWEPT):
                 sums = [self.variable(-grid.dispersion if row == ETA else 0.0) for row in rows]
                 for process in routine.range(0, count):
                     for k, total in enumerate(sums):
-                        total.add(self.read(rates, first + process) * table[(j * count + process) * len(rows) + k])
+                        place = ((j + SWEPT) * count + process) * len(rows) + k
+                        total.add(
+                            self.read(rates, first + process)
+                            * (self.read(table, place) if terms.pieces > 1 else table[place])
+                        )
                 for row, total in zip(rows, sums):
                     self.put(j, _FIELDS + row, total.get())
 
@@ -237,30 +254,42 @@ class _Steps:
         return u * u + self.square * u_x * u_x if self.terms.viscous else self.at(j, stage.source + 1)
 
     def _stage(self, stage: _Stage) -> None:
-        """Both sweeps count from the point -3, where the forward one must start to fill its windows."""
+        """The backward sweep sums what lies ahead within a piece, and what the piece sends on to those beyond."""
         routine, grid, count = self.routine, self.grid, 1 + (self.terms.transport or self.terms.sflt)
+        for k in routine.range(0, GHOST):
+            for slot in (stage.source, stage.source + 1):
+                self.put(-1 - k, slot, self.neighbour(self.at(grid.points - 1 - k, slot), -1))
+                self.put(grid.points + k, slot, self.neighbour(self.at(k, slot), 1))
         ahead, behind = ([self.variable(0.0) for _ in range(count)] for _ in range(2))
-        window = _Window(self, 5)  # it runs backwards
+        window = _Window(self, 5)
         for back in range(4):
-            window.push(self.at(grid.points - 2 - back, stage.source))
-        for k in routine.range(0, grid.points):
-            j = self.wrapped(grid.points - 4 - k)
-            values = window.push(self.at(self.wrapped(j - 2), stage.source))
+            window.push(self.at(grid.points + GHOST - 1 - back, stage.source))
+        for k in routine.range(0, grid.points + 2 * SWEPT):
+            j = grid.points + SWEPT - 1 - k
+            values = window.push(self.at(j - 2, stage.source))
             u, u_x = values[2], slope(values[::-1]) * self.per_h
             self.put(j, _SLOPE, u_x)
             for row, source in enumerate(self._sources(j, u, u_x, self._energy_density(j, stage, u, u_x))):
                 ahead[row].set(ahead[row].get() * grid.decay + source)
-                behind[row].add(source * grid.around[k])
+                behind[row].add(source * grid.powers[k])
                 self.put(j, _AHEAD + row, ahead[row].get())
-        self._forward(stage, behind, [each.get() for each in ahead])
+        for each in behind:
+            each.set(self._from_all_pieces(each.get(), -1))
+        self._forward(stage, behind, [self._from_all_pieces(self.at(SWEPT, _AHEAD + row), 1) for row in range(count)])
+
+    def _from_all_pieces(self, sent: Value, direction: int) -> Value:
+        total: Number = 0
+        for hops in range(self.terms.pieces, 0, -1):
+            total = total * self.grid.powers[self.grid.points + 2 * SWEPT] + self.neighbour(sent, direction * hops)
+        return total * self.grid.laps
 
     def _forward(self, stage: _Stage, behind: list[Variable], from_ahead: list[Value]) -> None:
         """The lead point i completes the flux to the right of the point i - 3, which is then updated."""
         routine, grid, terms = self.routine, self.grid, self.terms
         u_run, mu_run, u_flux_run, mu_flux_run, g_run = (_Window(self, 6) for _ in range(5))
         speed_run, fluxes = _Window(self, 4), [_Window(self, 2) for _ in range(2)]
-        for k in routine.range(0, grid.points + 6):
-            i, lap = self.wrapped(k - 3), grid.around[grid.points - self.wrapped(k)]
+        for k in routine.range(0, grid.points + 2 * SWEPT):
+            i, lap = k - SWEPT, grid.powers[grid.points + 4 * SWEPT - k]
             u, u_x = self.at(i, stage.source), self.at(i, _SLOPE)
             mu, inverted = self._energy_density(i, stage, u, u_x), []
             for row, source in enumerate(self._sources(i, u, u_x, mu)):
@@ -276,8 +305,8 @@ class _Steps:
             )
             mu_flux = upwind_flux(mu_flux_run.push(speed * mu + (2.0 * pressure - u * u) * u), mus, fastest)
             (u_in, u_out), (mu_in, mu_out) = fluxes[0].push(u_flux), fluxes[1].push(mu_flux)
-            with routine.when(k >= 6):
-                j, has_g = k - 6, terms.transport or terms.sflt or terms.additive
+            with routine.when(i >= SWEPT):
+                j, has_g = i - SWEPT, terms.transport or terms.sflt or terms.additive
                 eta_x, g, g_x = self.field(j, ETA_X), gs[2] if has_g else 0, slope(gs[:5]) * self.per_h if has_g else 0
                 self._update(j, stage, 0, (u_in - u_out) * self.per_h + eta_x * us[2] - g)
                 if not terms.viscous:

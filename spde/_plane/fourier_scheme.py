@@ -1,6 +1,9 @@
 """The pseudo-spectral scheme, in one, two or three dimensions."""
 
 import math
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import reduce
 
 import numpy as np
@@ -19,6 +22,8 @@ from pulsons.spde._scheme import HUGE, MAX_SUBSTEPS, PathByPath
 _COURANT_SMOOTH, _COURANT_KINKED = 0.5, 0.3
 #: The filter exp(-36 (j/highest)^36) takes the highest mode down to round-off, and leaves two thirds of them alone.
 _FILTER = 36
+#: With this many points, one path's transforms are worth sharing among threads.
+_SHARED_FROM = 2**15
 #: Classical RK4 under an integrating factor: each stage's weight and reach, and whether half a step's damping follows.
 _STAGES = ((1 / 6, 1 / 2, True), (1 / 3, 1 / 2, False), (1 / 3, 1.0, True), (1 / 6, 0.0, False))
 
@@ -80,10 +85,12 @@ class FourierScheme(PathByPath):
         return state
 
     def advance_one(self, state: np.ndarray, rates: np.ndarray, dt: float, tick: Tick) -> int:
-        run = _Run(self, self.forward(state + self.level) * self.kept)
-        for done, own in enumerate(rates):
-            if not run.cross(own, dt, tick):
-                return done
+        shared = self.workers > 1 and state[0].size >= _SHARED_FROM
+        with ThreadPoolExecutor(self.workers) if shared else nullcontext() as pool:
+            run = _Run(self, self.forward(state + self.level) * self.kept, pool)
+            for done, own in enumerate(rates):
+                if not run.cross(own, dt, tick):
+                    return done
         state[:] = self.backward(run.m) - self.level
         return len(rates) if abs(state).max() < HUGE else len(rates) - 1
 
@@ -96,19 +103,21 @@ class FourierScheme(PathByPath):
             else spectrum
         )
 
-    def backward(self, spectrum: np.ndarray, overwrite: bool = False) -> np.ndarray:
+    def backward(self, spectrum: np.ndarray) -> np.ndarray:
         if self.dimension > 1:
-            spectrum = fft.ifftn(spectrum, axes=self.axes[:-1], overwrite_x=overwrite, workers=self.workers)
+            spectrum = fft.ifftn(spectrum, axes=self.axes[:-1], workers=self.workers)
         return fft.irfft(spectrum, self.points[-1], workers=self.workers)
 
 
 class _Run:
     """One path's coefficients of M = m + kappa/(integral of K), and the room to step them."""
 
-    def __init__(self, scheme: FourierScheme, m: np.ndarray) -> None:
-        self.scheme, self.m, self.dimension = scheme, m, scheme.dimension
+    def __init__(self, scheme: FourierScheme, m: np.ndarray, pool: ThreadPoolExecutor | None) -> None:
+        self.scheme, self.m, self.dimension, self.pool = scheme, m, scheme.dimension, pool
         self.base, self.ahead, self.eta, self.push = (np.zeros_like(m) for _ in range(4))
         self.fields = np.empty((field_count(self.dimension), *m.shape[1:]), complex)
+        self.values = np.empty((len(self.fields), *scheme.points))
+        self.padded = np.zeros((len(self.fields), *scheme.points[:-1], scheme.points[-1] // 2 + 1), complex)
         self.products, self.mask = np.empty((self.dimension + 1, *scheme.points)), scheme.kept.astype(float)
         self.modes = Modes(
             count=m[0].size, k=scheme.k, symbol=scheme.symbol, eta=_reals(self.eta), push=_reals(self.push)
@@ -167,15 +176,33 @@ class _Run:
             self.push[:] = np.tensordot(additive, scheme.pushes, 1)
 
     def _fields(self, m: np.ndarray) -> np.ndarray:
+        """One field at a time stays in the processor's cache, and needs no fresh memory."""
         self.expand(self.modes, _reals(m), _reals(self.fields))
-        return self.scheme.backward(self.fields, overwrite=True)
+        self._share(self._transform_back, len(self.fields))
+        return self.values
+
+    def _transform_back(self, row: int) -> None:
+        spectrum, padded = self.fields[row], self.padded[row]
+        for axis in range(self.dimension - 1):
+            spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True)
+        padded[..., : self.scheme.columns] = spectrum
+        self.values[row] = fft.irfft(padded, self.scheme.points[-1])
 
     def _products(self, fields: np.ndarray) -> np.ndarray:
         self.multiply(fields[0].size, fields, self.products)
         if self.scheme.model.sflt:
             (u, u_x), (f, f_x) = fields[[0, -1]] - self.not_u, self.force
             self.products[1] += u * f_x + 2 * f * u_x
-        return self.scheme.forward(self.products)
+        self._share(self._transform_forward, len(self.products))
+        return self.fields
+
+    def _transform_forward(self, row: int) -> None:
+        self.fields[row] = fft.rfft(self.products[row])[..., : self.scheme.columns]
+        for axis in range(self.dimension - 1):
+            self.fields[row] = fft.fft(self.fields[row], axis=axis, overwrite_x=True)
+
+    def _share(self, transform: Callable[[int], None], rows: int) -> None:
+        list((self.pool.map if self.pool else map)(transform, range(rows)))
 
 
 def _reals(values: np.ndarray) -> np.ndarray:

@@ -22,6 +22,7 @@ from pulsons.lab.inputs.scenario import parse_change
             "overtaking",
             ["t_end=6", "fokker_planck.tolerance=1e-2", "fokker_planck.modes=2", "fokker_planck.backward=true"],
         ),
+        ("fokker-planck", "overtaking", ["t_end=30", "fokker_planck.tolerance=1e-3"]),
         ("fokker-planck", "overtaking", ["t_end=4", "fokker_planck.tolerance=1e-2", "model.p_std=0.1"]),
     ],
 )

@@ -13,8 +13,6 @@ from pulsons.fokker_planck._operators.backend import require_dolfinx
 from pulsons.fokker_planck._reduction.plane import Plane
 from pulsons.lab.compare.densities import ensemble_for, judge
 
-SLOW_CORNER = ("gaussian", 8, 0.5)  # minutes: benchmarks/speed_fokker_planck.py has it
-
 
 def sampled(model, t_end, dt):
     return particles.simulate(
@@ -26,7 +24,7 @@ def cdf_distance(values, result, name):
     return abs(np.sort(values).searchsorted(result[name]) / values.size - result[f"{name}_cdf"][-1]).max()
 
 
-@pytest.mark.parametrize("case", [case for case in ELEMENTS if case != SLOW_CORNER], ids=str)
+@pytest.mark.parametrize("case", ELEMENTS, ids=str)
 def test_reference_values_at_default_settings(case):
     p_crossed, p_met, mean_time = ELEMENTS[case]
     result = fokker_planck.solve(collision(*case), 100, first_passage=p_met is not None)
@@ -94,7 +92,56 @@ def test_the_full_density_of_distant_pulsons_is_the_product_of_theirs():
         * stats.norm.pdf(p1, 4, 0.2)
         * stats.norm.pdf(p2, 2, 0.15)
     )
-    assert abs(fokker_planck.full_density(result, q1, q2, p1, p2) - exact).max() < 0.03 * exact.max()
+    miss, error = (
+        abs(fokker_planck.full_density(result, q1, q2, p1, p2) - exact),
+        fokker_planck.full_density(result, q1, q2, p1, p2, error=True),
+    )
+    assert miss.max() < 0.03 * exact.max()
+    assert np.mean(miss <= error) >= 0.95 and error.max() < 0.15 * exact.max()
+
+
+@pytest.mark.parametrize("p", [[4, 1], [1, 4], [-1, -3]], ids=str)
+def test_the_far_field_equals_a_mesh_that_is_fine_everywhere(p, pair):
+    settings = {"times": [0, 6], "first_passage": False, "tolerance": 3e-4}
+    with unwarned():
+        near, whole = (
+            fokker_planck.solve(pair.replace(p=p), 25, domain=ends, **settings) for ends in (None, [-230, 230])
+        )
+    assert near["unknowns"] < whole["unknowns"]
+    for time in (6, 25):
+        a, b = near.sel(time=time), whole.sel(time=time)
+        assert (
+            abs(a["gap_cdf"].interp(gap=b["gap"]) - b["gap_cdf"]).max() < a["gap_cdf_error"] + b["gap_cdf_error"] + 2e-4
+        )
+        joint = a["density"] * a["gap_width"] * a["p1_width"]
+        products = [
+            (each["density"] * each["gap_width"] * each["p1_width"] * each["gap_bin"] * each["p1_bin"]).sum()
+            for each in (a, b)
+        ]
+        assert joint.sum() == pytest.approx(1, abs=1e-9) and products[0] == pytest.approx(float(products[1]), rel=5e-3)
+    for key in ("p_crossed", "mean_q", "var_q", "var_p"):
+        assert (abs(near[key] - whole[key]) < near[f"{key}_error"] + whole[f"{key}_error"]).all(), key
+
+
+def test_the_early_law_of_p1_is_a_distribution_function_with_an_error(pair):
+    with unwarned():
+        result = fokker_planck.solve(pair, 1.5, times=[0, 1], first_passage=False)
+    for name in ("p1_cdf", "gap_cdf"):
+        assert result[name].min() >= 0 and result[name].max() <= 1 and (np.diff(result[name]) >= 0).all()
+    p1, clear = sampled(pair, 1.5, 0.005)["final_p"][:, 0].values, result.sel(p1=abs(result["p1"] - 4) > 0.1)
+    assert cdf_distance(p1, clear, "p1") < result["p1_cdf_error"][-1] + 0.004
+    assert result["p1_cdf"][0].interp(p1=[3.999, 4.01]).values == pytest.approx([0, 1], abs=0.3)
+
+
+def test_a_solve_goes_on_from_its_finished_levels(pair, tmp_path, monkeypatch):
+    expected = fokker_planck.solve(pair, 20, tolerance=1e-3, checkpoint=tmp_path)
+    from pulsons.fokker_planck._problems import equations
+
+    solve, calls, files = equations._solve_each, [], sorted(tmp_path.rglob("*.npz"))
+    files[0].unlink()
+    monkeypatch.setattr(equations, "_solve_each", lambda *arguments: calls.append(1) or solve(*arguments))
+    assert fokker_planck.solve(pair, 20, tolerance=1e-3, checkpoint=tmp_path).identical(expected)
+    assert len(files) >= 6 and len(calls) == 1
 
 
 def test_one_pulson_converges_at_the_elements_order():

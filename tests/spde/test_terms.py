@@ -29,7 +29,7 @@ def end(result):
 def test_all_terms_at_once_converge_at_fourth_order(model):
     """One W, on intervals that halve with the cells and need no substeps, whose count would jump about."""
     increments, u = np.random.default_rng(0).normal(0, 0.3, (1, 4, 3)), []
-    for n in (1024, 2048, 4096):
+    for n in (512, 1024, 2048):
         shares = np.repeat(increments, n // 16, axis=1) * 16 / n
         u.append(end(spde.solve(model, 2, dt=8 / n, increments=shares, points=n, times=[], check_resolution=False)))
     changes = [np.sqrt(np.mean((coarse - fine[::2]) ** 2)) for coarse, fine in pairwise(u)]

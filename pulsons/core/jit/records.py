@@ -1,7 +1,7 @@
 """The arguments of a traced routine: numbers, arrays, and records of them with named fields."""
 
 from collections.abc import Hashable, Iterator
-from functools import cache
+from functools import cache, cached_property
 from typing import Annotated, Any, cast, get_type_hints
 
 import numpy as np
@@ -21,6 +21,11 @@ class Record:
     def __init__(self, **fields: "float | np.ndarray | Value | Memory | Record") -> None:
         assert fields.keys() == declared(cast(Hashable, type(self))).keys(), sorted(fields)
         vars(self).update(fields)
+
+    @cached_property
+    def machine_arguments(self) -> list[Any]:
+        """Fields are never replaced, so a record that is passed again costs nothing."""
+        return [each for name in declared(cast(Hashable, type(self))) for each in flattened(getattr(self, name))]
 
 
 @cache
@@ -42,9 +47,7 @@ def kinds_in(annotation: Any) -> list[str]:
 def flattened(argument: object) -> list[Any]:
     """An argument's machine arguments, in the order of `kinds_in`."""
     if isinstance(argument, Record):
-        return [
-            each for name in declared(cast(Hashable, type(argument))) for each in flattened(getattr(argument, name))
-        ]
+        return argument.machine_arguments
     if isinstance(argument, np.ndarray):
         assert argument.flags.c_contiguous and argument.itemsize == 8
         return [argument.ctypes.data]

@@ -138,6 +138,12 @@ class Value:
         """How many lanes are true."""
         return Value(self.builder, self.builder.ctpop(self.bits().code))
 
+    def rotated(self, lanes: int) -> "Value":
+        """Each lane takes the value that is so many lanes on, round the end."""
+        builder = self.builder
+        sources = ir.Constant(builder.vector(_LANE), [(lane + lanes) % builder.width for lane in range(builder.width)])
+        return Value(builder, builder.shuffle_vector(self.code, self.code, sources))
+
     def across(self, combine: Callable[["Value", "Value"], "Value"]) -> "Value":
         """Combine all lanes into one number, pairwise."""
         if not self.is_vector:

@@ -36,6 +36,10 @@ class Checkpoint:
     def arrays(self, index: int, compute: Callable[[], Arrays]) -> Arrays:
         return self._part(f"{index}.npz", compute, _read_arrays, _write_arrays)
 
+    def shared_arrays(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
+        """Collective, unless the rank works alone."""
+        return self._part(f"{name}.npz", compute, _read_arrays, _write_arrays, mpi.on_root)
+
     def progress(self, index: int) -> Arrays | None:
         """What `note_progress` last kept of an unfinished part."""
         with suppress(*_UNREADABLE):

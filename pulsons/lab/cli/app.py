@@ -102,7 +102,7 @@ _solver_command("compare", "Two solvers on one model, with a verdict.")
 @app.command()
 def paper(
     names: Names = None,
-    quick: Annotated[bool, typer.Option("--quick", help="Fewer paths and fewer Fokker-Planck points.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer paths, and coarser Fokker-Planck meshes.")] = False,
     out: Out = None,
     as_json: Json = False,
     force: Force = False,

@@ -37,7 +37,7 @@ class Check(NamedTuple):
 def run(
     model: Model, t_end: float, tables: dict[str, dict[str, Any]], checkpoint: str | Path | None
 ) -> tuple[xr.Dataset, list[str]]:
-    density = fokker_planck.solve(model, t_end, **tables["fokker_planck"])
+    density = fokker_planck.solve(model, t_end, checkpoint=checkpoint, **tables["fokker_planck"])
     return judge(ensemble_for(model, t_end, tables["particles"], checkpoint), density)
 
 

@@ -96,7 +96,7 @@ def _draw_campaign(key: str, label: str, data: xr.Dataset) -> Figure:
                 value, error = run[f"{key}_unbiased"].where(seen), run[f"{key}_unbiased_error"].fillna(0)
                 ax.errorbar(run["beta"], value, error, linestyle="none", linewidth=0.8, **style)
             if f"{key}_fp" in run:
-                ax.plot(run["beta_fp"], run[f"{key}_fp"], color=colour(index), linewidth=1.0)
+                ax.plot(run["beta_fp"], run[f"{key}_fp"].where(seen.values[1:]), color=colour(index), linewidth=1.0)
         ax.plot([], [], "ko", markersize=3.5, label="svi at Δt = 0.02, ± 2 s.e.")
         if f"{key}_unbiased" in data:
             ax.plot([], [], "ko", markerfacecolor="none", markersize=7, label="chosen steps ± error")
@@ -242,7 +242,7 @@ FIGURES = {
         for p1, betas in ((4, [1.5, 2.5, 4.5]), (1, [0.5, 1.0, 2.0]))
     },
     "crossing-probability": PaperFigure(
-        "P(q₂ < q₁ at T = 100). The distance between filled and open marks is the bias of the paper's time step.",
+        "P(q₂ < q₁ at T = 100). Filled marks differ from the others by the bias of the paper's time step.",
         _campaign,
         partial(_draw_campaign, "p_crossed", "crossing probability"),
         _probability_claims,

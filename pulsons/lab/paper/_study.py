@@ -107,8 +107,7 @@ class Study:
             chosen = self.ensembles(pair(kernel), over, times=[T_END], paths=self.paths // 5, **_CHOSEN)
             names = {key + suffix: f"{key}_unbiased{suffix}" for key in keys for suffix in ("", "_error")}
             sampled[-1] = sampled[-1].merge(chosen[list(names)].rename(names))
-            betas = [3.5, 6.5] if self.quick else [1, 1.5, 2.5, 3.5, 4.5, 5.5, 6.5]
-            if density := self.densities(pair(kernel), {"model.p1": MOMENTA, "parameters.beta": betas}):
+            if density := self.densities(pair(kernel), {"model.p1": MOMENTA, "parameters.beta": np.arange(1, 14) / 2}):
                 names = {key + suffix: f"{key}_fp{suffix}" for key in keys for suffix in ("", "_error")}
                 solved.append(density[list(names)].rename(names | {"model_p1": "p1", "beta": "beta_fp"}))
         kernels = xr.DataArray(list(ALPHAS), dims="kernel", name="kernel")
