@@ -130,7 +130,7 @@ def test_the_early_law_of_p1_is_a_distribution_function_with_an_error(pair):
         assert result[name].min() >= 0 and result[name].max() <= 1 and (np.diff(result[name]) >= 0).all()
     p1, clear = sampled(pair, 1.5, 0.005)["final_p"][:, 0].values, result.sel(p1=abs(result["p1"] - 4) > 0.1)
     assert cdf_distance(p1, clear, "p1") < result["p1_cdf_error"][-1] + 0.004
-    assert result["p1_cdf"][0].interp(p1=[3.999, 4.01]).values == pytest.approx([0, 1], abs=0.3)
+    assert result["p1_cdf"][0].values == pytest.approx(1.0 * (result["p1"].values >= 4), abs=1e-9)
 
 
 def test_a_solve_goes_on_from_its_finished_levels(pair, tmp_path, monkeypatch):

@@ -25,11 +25,18 @@ def end(result):
     return result["u"].values[0, -1]
 
 
-@pytest.mark.parametrize("model", [HUMP.replace(**ALL), HUMP.replace(**ALL, viscosity=0.02), SMOOTH.replace(**ALL)])
-def test_all_terms_at_once_converge_at_fourth_order(model):
-    """One W, on intervals that halve with the cells and need no substeps, whose count would jump about."""
+@pytest.mark.parametrize(
+    ("model", "coarsest"),
+    [(HUMP.replace(**ALL), 512), (HUMP.replace(**ALL, viscosity=0.02), 4096), (SMOOTH.replace(**ALL), 512)],
+)
+def test_all_terms_at_once_converge_at_fourth_order(model, coarsest, monkeypatch):
+    """One W, on intervals that halve with the cells.
+
+    With viscosity the upwind flux's fifth-order error cancels part of the fourth-order one on coarse grids.
+    """
+    monkeypatch.setattr(_choice, "_EXPLICIT", np.inf)  # one scheme at every size
     increments, u = np.random.default_rng(0).normal(0, 0.3, (1, 4, 3)), []
-    for n in (512, 1024, 2048):
+    for n in (coarsest, 2 * coarsest, 4 * coarsest):
         shares = np.repeat(increments, n // 16, axis=1) * 16 / n
         u.append(end(spde.solve(model, 2, dt=8 / n, increments=shares, points=n, times=[], check_resolution=False)))
     changes = [np.sqrt(np.mean((coarse - fine[::2]) ** 2)) for coarse, fine in pairwise(u)]

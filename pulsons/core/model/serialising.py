@@ -17,7 +17,7 @@ _DIGITS = 17
 def to_dict(model: Definition) -> dict[str, Any]:
     plain = {
         key: np.asarray(value).tolist() if isinstance(value, np.ndarray) else value
-        for key, value in model.given.items()
+        for key, value in sorted(model.given.items())
     }
     if model.kernel:
         name = plain.get("kernel", "peakon")
