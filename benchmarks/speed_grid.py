@@ -61,8 +61,8 @@ def ensembles() -> None:
         "64 paths, steps alone": (4, 1024, 64, bare),
         "one path, defaults": (12, 2048, 1, {}),
         "one path, steps alone": (12, 2048, 1, bare),
-        "10,240 points, 16 paths": (0.2, 10_240, 16, {"dt": 0.002}),
-        "10,240 points, 64 paths": (0.2, 10_240, 64, {"dt": 0.002}),
+        "10,240 points, 16 paths": (0.02, 10_240, 16, {"dt": 0.0002}),
+        "10,240 points, 64 paths": (0.02, 10_240, 64, {"dt": 0.0002}),
     }
     rows = []
     for name, (t_end, points, paths, settings) in cases.items():

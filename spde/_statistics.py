@@ -108,9 +108,10 @@ class Statistics:
             se = bound = 0 * abs(value)
         for track, finer, factor in (check for check in _CHECKS if f"{check[0]}/{name}" in self.each):
             own = self.each[f"{track}/{name}"].astype(float)
-            bound = bound + factor * np.nan_to_num(
-                abs(over_paths(self.each[f"{finer}/{name}"][: len(own)] - own).value)
-            )
+            change = np.nan_to_num(abs(over_paths(self.each[f"{finer}/{name}"][: len(own)] - own).value))
+            if name in _SERIES:  # where the two runs happen to cross, the error has not vanished
+                change[1:] = np.maximum(change[1:], change[:-1])
+            bound = bound + factor * change
         checked = f"coarse/{name}" in self.each
         return {"": value, "_se": se} | ({"_error": bound + 1e-12 * abs(value)} if checked else {})
 
