@@ -8,9 +8,9 @@ from harness import table
 from pulsons import Scenario, spde, spectrum
 from pulsons.core.moments import estimate
 
-#: Each noise's Matérn amplitude, chosen so that all move the first eigenvalue by a like amount.
+#: Each noise's Matérn amplitude. Additive noise is weaker, since it acts where u is zero too.
 AMPLITUDES = {"xi": 0.3, "sflt": 0.3, "additive": 0.03}
-PATHS, COUNT, T_END = 128, 12, 10
+PATHS, COUNT, T_END = 128, 12, 30
 #: An eigenvalue above this counts as a peakon. It lies between the start's fourth and third.
 LEAST = 0.11
 
@@ -24,6 +24,8 @@ def main() -> None:
     warnings.simplefilter("ignore")
     calm = Scenario("spectrum").model.replace(xi=[])
     print("At the start:", spectrum(calm, 5).round(4), "\n")
+    quiet = spde.solve(calm, T_END, times=[])
+    print(f"Without noise: {quiet['peak_count'][0, -1]:g} peaks at the end.\n")
     rows = []
     for key, amplitude in AMPLITUDES.items():
         model = calm.replace(**{key: f"matern(8, {amplitude})"})
