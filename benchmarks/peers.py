@@ -54,12 +54,14 @@ def _adaptive(random: np.random.Generator, paths: int, alpha: float, peakon: boo
     return crossed / paths, met / paths, steps / paths
 
 
-def adaptive_numba(paths: int, kernel: str, fineness: float = 0.2) -> tuple[float, float, float]:
+def adaptive_numba(paths: int, kernel: str, seed: int = 1, fineness: float = 0.2) -> tuple[float, float, float]:
     """An expert's script: Strang splitting in the gap, dyadic steps that follow it, and a bridge test for touches.
 
     It returns P(crossed), P(met) and the steps of a path. It has no error estimate, and draws its normals in turn.
     """
-    return _adaptive(np.random.default_rng(1), paths, 0.5 if kernel == "peakon" else 1.0, kernel == "peakon", fineness)
+    return _adaptive(
+        np.random.default_rng(seed), paths, 0.5 if kernel == "peakon" else 1.0, kernel == "peakon", fineness
+    )
 
 
 def diffrax_solver(additive: bool = False, dt: float = DT) -> Callable[[int], float]:

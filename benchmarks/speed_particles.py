@@ -1,4 +1,4 @@
-"""Time to accuracy for a pair, beside its peers. It redraws the manual's picture. About two minutes."""
+"""Time to accuracy for a pair, beside its peers. It redraws the manual's picture. About three minutes."""
 
 import cProfile
 import pstats
@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import peers
 from harness import OVERTAKING, PYTHONS, best_of, fresh_process, one_core, race, table, timed
 from matplotlib.figure import Figure
@@ -30,8 +31,8 @@ print(timed(lambda: particles.simulate(Model(**OVERTAKING), 100, paths=1_000_000
 """
 
 
-def ours(kernel: str, paths: int, **settings: Any) -> Any:
-    return particles.simulate(MODELS[kernel], 100, paths=paths, seed=1, threads=1, **settings)
+def ours(kernel: str, paths: int, seed: int = 1, **settings: Any) -> Any:
+    return particles.simulate(MODELS[kernel], 100, paths=paths, seed=seed, threads=1, **settings)
 
 
 def against_the_adaptive_loop() -> None:
@@ -65,22 +66,24 @@ def against_diffrax() -> None:
 
 
 def error_against_time() -> None:
+    """The error is a run's standard error together with the bias, which is measured over several seeds."""
     figure = Figure(figsize=(6.2, 4), layout="constrained")
     ax, exact = figure.subplots(), EQUATION["peakon"]
-    curves = {"pulsons, default": ("o-", FINAL), "the paper's svi, Δt = 0.02": ("s--", SVI | FINAL)}
-    counts = (2000, 10_000, 50_000, 250_000)
-
-    def error(value: float, paths: int, bias: float = 0.0) -> float:
-        return float((bias**2 + value * (1 - value) / paths) ** 0.5)
-
-    for label, (style, settings) in curves.items():
-        ours("peakon", 64, **settings)
-        runs = [timed(partial(ours, "peakon", paths, **settings)) for paths in counts]
-        bias = float(runs[-1][1]["p_crossed"]) - exact
-        ax.loglog([run[0] for run in runs], [error(exact, paths, bias) for paths in counts], style, label=label)
-    runs = [timed(partial(peers.adaptive_numba, paths, "peakon")) for paths in counts]
-    errors = [error(exact, paths, runs[-1][1][0] - exact) for paths in counts]
-    ax.loglog([run[0] for run in runs], errors, "^:", label="scalar adaptive Numba loop")
+    curves = {
+        ("pulsons, default", "o-"): lambda paths, seed: ours("peakon", paths, seed, **FINAL).p_crossed,
+        ("the paper's svi, Δt = 0.02", "s--"): lambda paths, seed: (
+            ours("peakon", paths, seed, **SVI, **FINAL).p_crossed
+        ),
+        ("scalar adaptive Numba loop", "^:"): lambda paths, seed: peers.adaptive_numba(paths, "peakon", seed)[0],
+    }
+    for (label, style), crossed in curves.items():
+        crossed(64, 1)
+        points = []
+        for paths in (2000, 10_000, 50_000, 200_000):
+            seconds, value = np.mean([timed(partial(crossed, paths, seed)) for seed in range(1, 7)], axis=0)
+            points.append((seconds, np.sqrt((value - exact) ** 2 + exact * (1 - exact) / paths)))
+        print(f"{label}, 200,000 paths: {seconds:.2f} s and a miss of {value - exact:.4f}, as means of six seeds.")
+        ax.loglog(*zip(*points), style, label=label)
     ax.set(xlabel="CPU seconds", ylabel="root mean square error of P(crossed)", title="overtaking-peakons")
     ax.legend()
     figure.savefig(Path(__file__).parents[1] / "docs" / "pictures" / "time-to-accuracy.png", dpi=110)

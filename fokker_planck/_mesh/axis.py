@@ -34,14 +34,18 @@ class Axis:
     def cumulative(self, masses: np.ndarray, points: np.ndarray, atom: float | None = None) -> np.ndarray:
         """The mass below each point, for `masses` whose last axis is this one.
 
-        A polynomial would ring about an `atom`, so in its cell the middle node's mass is a step, and the others' ramps.
+        A polynomial would ring about an `atom`, so in its cell each node's mass is a ramp. What the middle node
+        holds beyond its neighbours' mean density is a step.
         """
         partial, cells = self._local(points, legendre.legint(_LAGRANGE, lbnd=-1) / _WEIGHTS)
         if atom is not None:
             own = cells == self.lines.searchsorted(atom) - 1
             local = 2 * (points[own] - self.lines[cells[own]]) / self.widths[cells[own]]
             ramps = ((local[:, None] - (_WEIGHTS.cumsum() - _WEIGHTS)) / _WEIGHTS).clip(0, 1)
-            ramps[:, DEGREE // 2] = local >= 1 - 1e-6
+            middle, step = DEGREE // 2, local >= 1 - 1e-6
+            for beside in (middle - 1, middle + 1):
+                ramps[:, beside] += (ramps[:, middle] - step) * _WEIGHTS[middle] / (2 * _WEIGHTS[beside])
+            ramps[:, middle] = step
             partial.data.reshape(-1, _ORDER)[own] = ramps
         by_cell = masses.reshape(*masses.shape[:-1], -1, _ORDER).sum(axis=-1)
         within = (partial @ masses.reshape(-1, self.nodes.size).T).T.reshape(*masses.shape[:-1], -1)

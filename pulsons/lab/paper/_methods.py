@@ -17,7 +17,7 @@ from pulsons.lab.plots._style import colour, error_bars, labelled
 def _emergence(study: Study) -> xr.Dataset:
     """The paper gives no data for this figure, so the hump is ours."""
     model = Model(length=100, u0="sech((x - 20)/3)")
-    result = spde.solve(model, 48, points=8192, dt=0.1, save_every=2.4, peak_threshold=0.05)
+    result = spde.solve(model, 48, points=8192, dt=0.1, save_every=2.4, peak_threshold=0.1)
     study.notes += flags_of(result)
     assert model.kernel is not None
     q, p = (result[name][0].fillna(0).values for name in ("peak_q", "peak_p"))

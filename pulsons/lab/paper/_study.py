@@ -21,6 +21,7 @@ T_END, DT, GAP = 100.0, 0.02, 10.0
 ALPHAS = {"gaussian": 1.0, "peakon": 0.5}
 TITLES = {"gaussian": "Gaussian pulsons", "peakon": "peakons"}
 MOMENTA = [8, 4, 2, 1]
+_UNBIASED_PATHS = 10_000
 _CHOSEN: dict[str, Any] = {"integrator": "auto", "dt": None, "check_step": None}
 
 
@@ -104,7 +105,9 @@ class Study:
             sampled.append(
                 runs[[key + suffix for key in (*keys, "gap_density") for suffix in ("", "_se")]].reset_coords(drop=True)
             )
-            chosen = self.ensembles(pair(kernel), over, times=[T_END], paths=self.paths // 5, **_CHOSEN)
+            chosen = self.ensembles(
+                pair(kernel), over, times=[T_END], paths=min(self.paths, _UNBIASED_PATHS), **_CHOSEN
+            )
             names = {key + suffix: f"{key}_unbiased{suffix}" for key in keys for suffix in ("", "_error")}
             sampled[-1] = sampled[-1].merge(chosen[list(names)].rename(names))
             if density := self.densities(pair(kernel), {"model.p1": MOMENTA, "parameters.beta": np.arange(1, 14) / 2}):
