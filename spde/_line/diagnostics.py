@@ -20,12 +20,13 @@ def find_peaks(scheme: Scheme, u: np.ndarray, m: np.ndarray, threshold: float) -
     from scipy.signal import find_peaks as prominent
 
     n, width, h, tops = u.size, scheme.kernel.width, scheme.spacings[0], []
+    least = threshold * abs(u).max()
     for sign in (1, -1):
         height = (sign * u).clip(0)
-        if height.max() > threshold * abs(u).max():
+        if height.max() > least:
             lowest = height.argmin()
-            closed = np.append(np.roll(height, -lowest), height[lowest])
-            tops += list((prominent(closed, prominence=threshold * abs(u).max())[0] + lowest) % n)
+            closed = np.concatenate([height[lowest:], height[: lowest + 1]])
+            tops += list((prominent(closed, height=least, prominence=least)[0] + lowest) % n)
     tops.sort()
     peaks, reach, alpha = [], int(width / h) + 2, scheme.kernel.peakon_width
     for i, top in enumerate(tops):

@@ -1,7 +1,7 @@
 """Derivatives of parsed expressions."""
 
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, lru_cache
 
 import sympy as sp
 
@@ -19,6 +19,7 @@ class Nearest(sp.Function):
         return sp.S.Zero
 
 
+@lru_cache(maxsize=4096)
 def derivative(expression: sp.Expr, variable: sp.Symbol) -> sp.Expr:
     """The derivative away from kinks, and 0 on them. No power is divided by a base that may be 0."""
 
