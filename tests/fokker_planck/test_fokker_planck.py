@@ -238,3 +238,11 @@ def test_without_dolfinx_the_error_says_how_to_get_it(pair, monkeypatch):
     monkeypatch.setitem(sys.modules, "dolfinx.fem.petsc", None)
     with pytest.raises(InputError, match=r"\[fem\]"):
         fokker_planck.solve(pair, 1)
+
+
+def test_only_the_excess_in_an_atoms_cell_is_a_step():
+    from pulsons.fokker_planck._mesh.axis import Axis
+
+    axis, points = Axis(np.arange(4.0)), np.linspace(0, 3, 61)
+    masses = axis.weights + 0.7 * np.isclose(axis.nodes, 1.5)
+    assert axis.cumulative(masses, points, atom=1.5) == pytest.approx(points + 0.7 * (points >= 1.5))
