@@ -42,7 +42,7 @@ def against_the_adaptive_loop() -> None:
         runs = race({name: partial(timed, work) for name, work in rivals.items()}, 2)
         (own, result), (loop, (crossed, *_)) = runs["ours"], runs["loop"]
         rows.append((kernel, own, float(result["p_crossed"]) - exact, loop, crossed - exact, loop / own))
-    table(("200,000 paths", "pulsons, s", "its miss", "Numba loop, s", "its miss", "speed-up (target 5)"), rows)
+    table(("200,000 paths", "pulsons, s", "its miss", "Numba loop, s", "its miss", "speed-up"), rows)
 
 
 def against_diffrax() -> None:
@@ -53,16 +53,14 @@ def against_diffrax() -> None:
     for name, settings in (("101 times", SVI), ("final time", SVI | FINAL), ("with KEY_error", {"integrator": "svi"})):
         seconds = best_of(partial(ours, "gaussian", SVI_PATHS, **settings))
         rows.append((name, seconds, per_path[0] * SVI_PATHS / seconds))
-    table(("svi, 50,000 paths", "seconds", "against diffrax's Euler (target 50)"), rows)
+    table(("svi, 50,000 paths", "seconds", "against diffrax's Euler"), rows)
     profile = cProfile.Profile()
     profile.runcall(ours, "gaussian", SVI_PATHS, **SVI)
     own_times: dict[tuple, tuple] = pstats.Stats(profile).stats  # type: ignore[attr-defined]
     compiled = sum(
         entry[2] for (file, _, name), entry in own_times.items() if "compiler" in file and name == "__call__"
     )
-    print(
-        f"Python takes {1 - compiled / sum(entry[2] for entry in own_times.values()):.0%} of that run (target 10%).\n"
-    )
+    print(f"Python takes {1 - compiled / sum(entry[2] for entry in own_times.values()):.0%} of that run.\n")
 
 
 def error_against_time() -> None:
