@@ -14,7 +14,7 @@ from pulsons.core.model.model import Model, require_model
 from pulsons.core.model.undefined import NEARBY, undefined_at
 from pulsons.core.parallel import mpi
 from pulsons.core.settings import end_time
-from pulsons.core.store.continuing import Earlier, replay_flags
+from pulsons.core.store.continuing import Earlier, record_supplied, replay_flags
 from pulsons.core.store.results import finish
 from pulsons.particles._engine.state import COLLIDED, UNSOLVED
 from pulsons.particles._results.bias import state_size
@@ -177,11 +177,8 @@ def _record(result: xr.Dataset, ensemble: Ensemble, request: Request) -> None:
         result[f"start_{name}"] = ("path", *particle_dims(model)), values.T.reshape(-1, *model.q.shape)
     if noise.given is not None:
         result["sample_increments"] = ("sample", "step", "process"), noise.given[ensemble.samples]
-    supplied = {name for name in ("increments", "starts") if getattr(request, name) is not None}
     if request.earlier:
         result.attrs["t_start"] = request.earlier.time
         for name in "qp":
             result[f"sample_start_{name}"] = result[f"sample_{name}"].isel(sample_time=0, drop=True)
-        supplied |= request.earlier.supplied
-    if supplied:
-        result.attrs["supplied"] = " ".join(sorted(supplied))
+    record_supplied(result, request.earlier, increments=request.increments, starts=request.starts)

@@ -18,7 +18,7 @@ from pulsons.core.parallel.memory import require_memory
 from pulsons.core.parallel.sharing import Tick, in_order
 from pulsons.core.settings import end_time
 from pulsons.core.store.checkpoint import Arrays, Checkpoint
-from pulsons.core.store.continuing import Earlier, replay_flags
+from pulsons.core.store.continuing import Earlier, record_supplied, replay_flags
 from pulsons.core.store.results import finish
 from pulsons.core.time.brownian import Brownian
 from pulsons.core.time.grid import DEFAULT_SAVES, TimeGrid
@@ -94,9 +94,7 @@ def solve(
         raise SolverError(
             f"every path blew up, by t = {float(result['stop_time'].max()):g}; use more points or a smaller dt."
         )
-    supplied = {name for name, value in (("increments", increments), ("starts", starts)) if value is not None}
-    if supplied := supplied | (earlier.supplied if earlier else set()):
-        result.attrs["supplied"] = " ".join(sorted(supplied))
+    record_supplied(result, earlier, increments=increments, starts=starts)
     flags = model_flags(model) + flags_for(result, fine, chosen, start.u)
     if start.u is not None and increments is None and model.processes:
         flags += replay_flags(start.u, chosen.seed)

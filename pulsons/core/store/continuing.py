@@ -80,3 +80,12 @@ def replay_flags(starts: np.ndarray, seed: int) -> list[str]:
             "Pass after=result to go on from it, or give another seed."
         ]
     return []
+
+
+def record_supplied(result: xr.Dataset, earlier: Earlier | None, **inputs: object) -> None:
+    """Name the user's own arrays that led to a result, here or in an earlier run. Its scenario does not hold them."""
+    supplied = {name for name, value in inputs.items() if value is not None}
+    if earlier is not None:
+        supplied |= earlier.supplied
+    if supplied:
+        result.attrs["supplied"] = " ".join(sorted(supplied))

@@ -55,6 +55,12 @@ def panels(rows: int, columns: int, height: float = 2.9, width: float = 3.9, **s
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
+def _tagged(result: xr.Dataset, keys: list[str], tag: str) -> xr.Dataset:
+    """These figures alone, as KEY_TAG and KEY_TAG_error."""
+    names = {key + suffix: f"{key}_{tag}{suffix}" for key in keys for suffix in ("", "_error")}
+    return result[list(names)].rename(names)
+
+
 class Study:
     def __init__(self, quick: bool, checkpoint: Path) -> None:
         self.quick, self.checkpoint, self.paths = quick, checkpoint, 2000 if quick else 50_000
@@ -108,11 +114,9 @@ class Study:
             chosen = self.ensembles(
                 pair(kernel), over, times=[T_END], paths=min(self.paths, _UNBIASED_PATHS), **_CHOSEN
             )
-            names = {key + suffix: f"{key}_unbiased{suffix}" for key in keys for suffix in ("", "_error")}
-            sampled[-1] = sampled[-1].merge(chosen[list(names)].rename(names))
+            sampled[-1] = sampled[-1].merge(_tagged(chosen, keys, "unbiased"))
             if density := self.densities(pair(kernel), {"model.p1": MOMENTA, "parameters.beta": np.arange(1, 14) / 2}):
-                names = {key + suffix: f"{key}_fp{suffix}" for key in keys for suffix in ("", "_error")}
-                solved.append(density[list(names)].rename(names | {"model_p1": "p1", "beta": "beta_fp"}))
+                solved.append(_tagged(density, keys, "fp").rename(model_p1="p1", beta="beta_fp"))
         kernels = xr.DataArray(list(ALPHAS), dims="kernel", name="kernel")
         return xr.merge(
             [xr.concat(each, kernels) for each in (sampled, solved) if each], join="exact", compat="no_conflicts"
