@@ -1,9 +1,7 @@
 """The entry to the Fokker-Planck solver."""
 
-import math
-from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,15 +10,11 @@ from threadpoolctl import threadpool_limits
 from pulsons.core.errors import InputError
 from pulsons.core.model.model import Model, require_model
 from pulsons.core.parallel import mpi
-from pulsons.core.parallel.sharing import in_order
 from pulsons.core.settings import end_time
 from pulsons.core.store.checkpoint import Checkpoint
 from pulsons.core.store.results import finish
 from pulsons.fokker_planck._operators.backend import require_dolfinx
 from pulsons.fokker_planck._settings import Settings
-
-if TYPE_CHECKING:
-    from pulsons.fokker_planck._mesh.design import Design
 
 HEADLINE = (
     *("p_crossed", "p_met", "mean_first_crossing", "mean_gap", "mean_q", "mean_p", "var_q", "var_p"),
@@ -30,9 +24,6 @@ HEADLINE = (
 _NEGATIVE_MASS = 0.05
 #: The far field starts where the kernel is below this share of the tolerance.
 _NEGLIGIBLE = 1e-3
-#: Its coarse levels can agree by chance, and were seen 0.26 of the tolerance off when they did. So the error of a
-#: probability that is not small is at least this share of the tolerance.
-_LEAST_ERROR = 0.4
 #: A distribution function whose error passes this, and 100 tolerances, is flagged.
 _VAGUE = 0.02
 
@@ -58,9 +49,12 @@ def solve(model: Model, t_end: float, *, checkpoint: str | Path | None = None, *
     design = Design(plane, np.array([t_end]) if times is None else times, chosen.domain, negligible)
     design.store = Checkpoint(checkpoint, model.to_dict(), design.times)
     require_dolfinx()
+    from pulsons.fokker_planck._problems.answers import answers
+
     with threadpool_limits(1):  # threaded BLAS only slows these sparse solves, and would crowd other ranks
-        parts, flags = _solve_all(design, chosen)
-    result = xr.merge(parts, compat="override", join="exact")
+        found = answers(design, chosen)
+    result = xr.merge([part for part, _ in found], compat="override", join="exact")
+    flags = [flag for _, more in found for flag in more]
     if (negative := float(result["negative_mass"])) > _NEGATIVE_MASS:
         flags.append(f"the joint density has a negative mass of {negative:.2g}: trust its marginals and moments only.")
     for key in (key for key in ("gap_cdf", "p1_cdf") if key in result):
@@ -72,61 +66,3 @@ def solve(model: Model, t_end: float, *, checkpoint: str | Path | None = None, *
         flags.append(f"mass is kept to {lost:.1g} only; the mesh is ill-conditioned.")
     scenario = {"t_end": t_end, "model": model.to_dict(), "fokker_planck": chosen.model_dump(exclude_none=True)}
     return finish(result, "fokker_planck", scenario, HEADLINE, flags)
-
-
-def _solve_all(design: "Design", settings: Settings) -> tuple[list[xr.Dataset], list[str]]:
-    """The density and first passage are independent work. With a far field both are small, and ranks take one each."""
-    problems = [_density, *[_first_passage] * (design.plane.pair and settings.first_passage)]
-    if design.has_far_field and len(problems) > 1:
-        solved = list(in_order(lambda index, _: problems[index](design, settings), len(problems), "problems"))
-    else:
-        solved = [problem(design, settings) for problem in problems]
-    return [part for parts, _ in solved for part in parts], [flag for _, flags in solved for flag in flags]
-
-
-def _density(design: "Design", settings: Settings) -> tuple[list[xr.Dataset], list[str]]:
-    from pulsons.fokker_planck._mesh.refinement import refine
-    from pulsons.fokker_planck._problems.backward import crossing_map
-    from pulsons.fokker_planck._problems.forward import Forward
-    from pulsons.fokker_planck._problems.modes import centre_modes
-
-    tolerance, start = settings.tolerance, design.start
-    for _ in range(3):
-        forward = refine(design.level, partial(Forward, design), tolerance, settings.max_unknowns)
-        # Without a pilot, the automatic domain is a bound on where any path can be.
-        edge = forward.finest.edge.sum() if design.pilot or settings.domain else 0.0
-        if edge <= 0.1 * tolerance or settings.domain:
-            break
-        design.margin *= 3
-    flags = forward.flags()
-    if edge > tolerance:
-        flags.append(f"the domain is too small: a mass of {edge:.1g} reached its edge. Widen fokker_planck.domain.")
-    if design.plane.pair and start.x_std and math.erfc(abs(start.x_mean) / start.x_std / 2**0.5) > 2 * tolerance:
-        flags.append(
-            "the spread start has both orders of q1 and q2; crossings are counted from the order of the means."
-        )
-    errors = {key: error + edge * key.endswith(("crossed", "cdf")) for key, error in forward.errors.items()}
-    if design.has_far_field:
-        rarer = np.minimum(forward.finest.figures["p_crossed"], 1 - forward.finest.figures["p_crossed"])
-        errors["p_crossed"] = np.maximum(errors["p_crossed"], _LEAST_ERROR * tolerance * np.minimum(1, 10 * rarer))
-    extras = []
-    if settings.backward:
-        extras.append(crossing_map(design, *(each.level for each in forward.solutions[-2:])))
-    if settings.modes:
-        # Each mode costs two forward solves, and a law needs less of the mesh than p_crossed does.
-        coarse, fine = forward.first_pair_within("gap_cdf", forward.finest.allowances()["gap_cdf"] * tolerance / 4)
-        extras.append(centre_modes(coarse, fine, settings.modes, 50 * tolerance))
-    parts = [forward.finest.dataset(errors), *(part for part, _ in extras)]
-    return parts, flags + [flag for _, more in extras for flag in more]
-
-
-def _first_passage(design: "Design", settings: Settings) -> tuple[list[xr.Dataset], list[str]]:
-    from pulsons.fokker_planck._mesh.refinement import refine
-    from pulsons.fokker_planck._problems.passage import Passage
-
-    if design.start.x_mean == 0:
-        met_at_once = {"p_met": 1.0, "p_met_error": 0.0, "mean_first_crossing": 0.0, "mean_first_crossing_error": 0.0}
-        return [xr.Dataset(met_at_once)], []
-    levels = partial(design.level, passage=True)
-    passage = refine(levels, partial(Passage, design), settings.tolerance, settings.max_unknowns)
-    return [passage.finest.dataset(passage.errors)], passage.flags()

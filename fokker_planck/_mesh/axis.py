@@ -14,6 +14,9 @@ DEGREE = 4
 _ORDER = DEGREE + 1
 _NODES, _WEIGHTS = legendre.leggauss(_ORDER)
 _LAGRANGE = np.linalg.inv(legendre.legvander(_NODES, DEGREE))  # column j: Legendre coefficients of basis function j
+#: Where in an interval its cell sizes are read: all along it, and ever closer to its ends.
+_NEAR_END = np.geomspace(1e-9, 0.5, 600)
+_SAMPLED = np.unique(np.concatenate([np.linspace(0, 1, 4001), _NEAR_END, 1 - _NEAR_END]))
 
 
 class Axis:
@@ -73,8 +76,7 @@ class Axis:
 
 def graded(low: float, high: float, size: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Lines from low to high whose spacing is nowhere much above size(x)."""
-    ends = np.geomspace(1e-9, 0.5, 600)
-    x = low + (high - low) * np.unique([*np.linspace(0, 1, 4001), *ends, *(1 - ends)])
+    x = low + (high - low) * _SAMPLED
     inverse = 1 / size(x)
     cells = np.append(0, np.cumsum(np.diff(x) * (inverse[1:] + inverse[:-1]) / 2))
     x[0], x[-1] = low, high

@@ -47,7 +47,7 @@ class Design:
         """Given the share of its peak at which the kernel is `negligible`, the mesh may end its fine cells there."""
         self.plane, self.times, self.domain, self.start = plane, times, domain or [], plane.start(plane.total)
         self.t_end, self.first_saved, self.margin = times[-1], times[times > 0][0], 1.0
-        self.pilot = None if plane.pair and plane.model.is_additive else Pilot(plane, self.t_end, self.first_saved)
+        self.pilot = None if plane.is_additive_pair else Pilot(plane, self.t_end, self.first_saved)
         if plane.pair and plane.model.kernel:
             x = plane.width * np.linspace(-30, 30, 601)
             momentum = abs(plane.total) + _FASTEST * plane.total_std

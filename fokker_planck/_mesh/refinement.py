@@ -1,7 +1,6 @@
 """Refine until the estimated errors are within the tolerance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -30,18 +29,49 @@ class Solution(Protocol):
 S = TypeVar("S", bound=Solution)
 
 
-@dataclass(frozen=True)
-class Refined(Generic[S]):
-    """`solutions` run from coarse to fine, and changes[i] lies between solutions i and i + 1."""
+class Refinement(Generic[S]):
+    """Solve the `wanted` levels and `add` them, until none is wanted. There are three or more.
 
-    solutions: list[S]
-    changes: list[Arrays]
-    errors: Arrays
-    missed: list[str]
+    `solutions` run from coarse to fine, and changes[i] lies between solutions i and i + 1. An error estimate is the
+    whole change from the level before, not a share of it.
+    """
+
+    def __init__(self, plan: Callable[[float], Level], tolerance: float, most: int) -> None:
+        self.plan, self.tolerance, self.most = plan, tolerance, most
+        self.scale = _COARSEST / _RATIO ** (1 if tolerance >= 1e-3 else 2)
+        while (third := plan(self.scale)).unknowns > most:
+            self.scale *= _RATIO
+            if self.scale > 9 * _COARSEST:
+                raise InputError("even a coarse mesh for this model passes fokker_planck.max_unknowns; raise it.")
+        self.wanted = [plan(self.scale * _RATIO**2), plan(self.scale * _RATIO), third]
+        self.solutions: list[S] = []
+        self.changes: list[Arrays] = []
+        self.errors: Arrays = {}
+        self.missed: list[str] = []
 
     @property
     def finest(self) -> S:
         return self.solutions[-1]
+
+    def add(self, solution: S) -> None:
+        """The solution on the first of the wanted levels."""
+        del self.wanted[0]
+        if self.solutions:
+            self.changes.append(solution.differences(self.finest))
+        self.solutions.append(solution)
+        if self.wanted:
+            return
+        before, last = self.changes[-2:]
+        self.errors = errors = {key: np.maximum(change, _MEMORY * before[key]) for key, change in last.items()}
+        if not all(np.isfinite(error).all() for error in errors.values()):
+            raise SolverError("the Fokker-Planck solution blew up; give a spread start, or use `pulsons particles`.")
+        allowances = solution.allowances()
+        self.missed = [key for key in allowances if (errors[key] > allowances[key] * self.tolerance).any()]
+        self.scale /= _RATIO
+        if self.missed and (finer := self.plan(self.scale)).unknowns <= self.most:
+            self.wanted.append(finer)
+        else:
+            errors |= {key: _UNCONVERGED * errors[key] for key in self.missed}
 
     def first_pair_within(self, key: str, allowed: np.ndarray) -> list[S]:
         """The coarsest two levels that agree in one figure, or else the finest two."""
@@ -51,29 +81,3 @@ class Refined(Generic[S]):
     def flags(self) -> list[str]:
         remedy = "raise fokker_planck.max_unknowns or the tolerance, and mind the error estimates"
         return [f"{', '.join(self.missed)} did not reach the tolerance; {remedy}."] if self.missed else []
-
-
-def refine(plan: Callable[[float], Level], solve: Callable[[Level], S], tolerance: float, most: int) -> Refined[S]:
-    """Solve on three levels or more. The estimate is the whole change from the level before, not a share of it."""
-    scale = _COARSEST * (_RATIO if tolerance >= 1e-3 else 1)
-    while plan(scale / _RATIO**2).unknowns > most:
-        scale *= _RATIO
-        if scale > 20 * _COARSEST:
-            raise InputError("even a coarse mesh for this model passes fokker_planck.max_unknowns; raise it.")
-    solutions = [solve(plan(scale))]
-    changes: list[Arrays] = []
-    while True:
-        scale /= _RATIO
-        solutions.append(solve(plan(scale)))
-        changes.append(solutions[-1].differences(solutions[-2]))
-        if len(changes) < 2:
-            continue
-        errors = {key: np.maximum(change, _MEMORY * changes[-2][key]) for key, change in changes[-1].items()}
-        if not all(np.isfinite(error).all() for error in errors.values()):
-            raise SolverError("the Fokker-Planck solution blew up; give a spread start, or use `pulsons particles`.")
-        missed = [
-            key for key, allowed in solutions[-1].allowances().items() if (errors[key] > allowed * tolerance).any()
-        ]
-        if not missed or plan(scale / _RATIO).unknowns > most:
-            errors |= {key: _UNCONVERGED * errors[key] for key in missed}
-            return Refined(solutions, changes, errors, missed)

@@ -10,6 +10,8 @@ makes the symmetric method stable, so they are skew: that is stable on any mesh,
 The model enters through coefficient functions, so the forms compile once for all models.
 """
 
+from dataclasses import replace
+
 import basix.ufl
 import numpy as np
 import ufl
@@ -22,6 +24,7 @@ from ufl import avg, dot, grad, jump
 from pulsons.fokker_planck._mesh.axis import DEGREE, Axis
 from pulsons.fokker_planck._operators.form_cache import compiled_form
 from pulsons.fokker_planck._operators.linear import Rows
+from pulsons.fokker_planck._operators.sweeps import Cells
 from pulsons.fokker_planck._reduction.plane import Plane, refusal
 
 #: The symmetric method needs (DEGREE + 1)^2. The rest is a margin for cells of unequal size.
@@ -72,9 +75,14 @@ class Space:
         for points in (self.points, self.nodes):
             if reason := next(filter(None, self.comm.allgather(plane.undefined_at(points[0], points[1], total))), None):
                 raise refusal(f"{reason}. Set fokker_planck.domain to avoid that.")
-        a = ufl.as_vector([self._function(each) for each in plane.fields(self.points[0], self.points[1], total)[0][:2]])
+        drift, noise = plane.fields(self.nodes[0], self.nodes[1], total)
+        a = ufl.as_vector(
+            [
+                self._function(plane.fields(self.points[0], self.points[1], total)[0][0]),
+                self._function(drift[1], self.elements),
+            ]
+        )
         # D is given at the quadrature points themselves: interpolated there, it could have a negative eigenvalue.
-        noise = plane.fields(self.nodes[0], self.nodes[1], total)[1]
         xx, xy, yy = (
             self._function((noise[:, i] * noise[:, j]).sum(axis=0) / 2, self.elements)
             for i, j in ((0, 0), (0, 1), (1, 1))
@@ -99,21 +107,33 @@ class Space:
             wall * (2 * penalty * rho * v - dot(D * grad(rho), n) * v - symmetry * dot(D * grad(v), n) * rho) * self.ds
         )
         rows = self._assembled(form)
-        if plane.pair and plane.model.is_additive:  # no mass comes near the ends, and diffusion holds back what does
-            return rows
+        if plane.is_additive_pair:  # no mass comes near the ends, and diffusion holds back what does
+            return replace(rows, cells=self._cells() if self.comm.size == 1 else None)
         outflow = self._assembled((1 - wall) * ufl.max_value(dot(a, n), 0) * rho * v * self.ds).local
         return Rows(self.comm, rows.local + outflow - self._cell_means(outflow), rows.first)
 
     def centre_terms(self, plane: Plane, total: float) -> tuple[Rows, np.ndarray]:
         """B and C. The centre's Fourier mode k obeys m_t + (L + i k B + k^2 C) m = 0, and its moments follow."""
-        x, y = self.points
+        x, y = self.nodes
         drift, noise = plane.fields(x, y, total)
-        speed = self._function(drift[2] + plane.centre_correction(x, y, total))
+        speed, owned = drift[2] + plane.centre_correction(x, y, total), slice(self.i.size)
+        variances, covariances = (noise**2).sum(axis=0), (noise[:, 2:] * noise[:, :2]).sum(axis=0)
+        if not self.comm.allreduce(int((covariances**2 > _ROUND_OFF**2 * variances[:2] * variances.sum(axis=0)).any())):
+            return self._zero().plus_diagonal(speed[owned]), variances[2, owned] / 2
+        noise = plane.fields(self.points[0], self.points[1], total)[1]
         covariance = ufl.as_vector([self._function((noise[:, 2] * noise[:, i]).sum(axis=0)) for i in (0, 1)])
         rho, v, n = ufl.TrialFunction(self.elements), ufl.TestFunction(self.elements), ufl.FacetNormal(self.mesh)
-        form = rho * (speed * v + dot(covariance, grad(v))) * self.dx - dot(avg(covariance * rho), jump(v, n)) * self.dS
-        at_nodes = plane.fields(self.x.nodes[self.i], self.y.nodes[self.j], total)[1]
-        return self._assembled(form), (at_nodes[:, 2] ** 2).sum(axis=0) / 2
+        form = rho * dot(covariance, grad(v)) * self.dx - dot(avg(covariance * rho), jump(v, n)) * self.dS
+        return self._assembled(form).plus_diagonal(speed[owned]), variances[2, owned] / 2
+
+    def _zero(self) -> Rows:
+        first = self.elements.dofmap.index_map.local_range[0]
+        return Rows(self.comm, sparse.csr_array((self.i.size, self.places.size)), first)
+
+    def _cells(self) -> Cells:
+        numbers = np.empty((self.y.widths.size, self.x.widths.size), int)
+        numbers[self.j // (DEGREE + 1), self.i // (DEGREE + 1)] = np.arange(self.i.size) // (DEGREE + 1) ** 2
+        return Cells(numbers, behind=int((self.x.lines < 0).sum()))
 
     def _cell_means(self, rows: sparse.csr_array) -> sparse.csr_array:
         """Spread each cell's total evenly over the cell.

@@ -1,8 +1,8 @@
-"""Distributed sparse matrices and their direct solves, through PETSc. No rank holds a whole matrix."""
+"""Sparse matrices and their direct solves. Where ranks share a mesh, none holds the whole matrix."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from mpi4py import MPI
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from pulsons.core.errors import SolverError
 from pulsons.fokker_planck._mesh.axis import DEGREE
+from pulsons.fokker_planck._operators.sweeps import Cells, Sweeps
 
 Linear = Callable[[np.ndarray], np.ndarray]
 #: The most entries in a row that couples along x alone: three cells, and a mode's other part.
@@ -21,23 +22,24 @@ _DECOUPLED = 0.65
 
 @dataclass(frozen=True)
 class Rows:
-    """This rank's rows of a square matrix, the first being row `first`."""
+    """This rank's rows of a square matrix, the first being row `first`. With `cells`, sweeps may solve it."""
 
     comm: MPI.Intracomm
     local: sparse.csr_array
     first: int
+    cells: Cells | None = None
 
     def plus_diagonal(self, diagonal: np.ndarray | float, scale: float = 1.0) -> "Rows":
         """diag(diagonal) + scale * self"""
         count = self.local.shape[0]
         entries = np.broadcast_to(diagonal, count).copy(), self.first + np.arange(count), np.arange(count + 1)
-        return Rows(self.comm, sparse.csr_array(entries, shape=self.local.shape) + scale * self.local, self.first)
+        return replace(self, local=sparse.csr_array(entries, shape=self.local.shape) + scale * self.local)
 
     def with_imaginary(self, imaginary: "Rows") -> "Rows":
         """self + i * imaginary, as real 2 by 2 blocks that act on interleaved real and imaginary parts."""
         parts = (self.local, [[1, 0], [0, 1]]), (imaginary.local, [[0, -1], [1, 0]])
         real, turned = (sparse.kron(rows, sparse.csr_array(block), format="csr") for rows, block in parts)
-        return Rows(self.comm, real + turned, 2 * self.first)
+        return replace(self, local=real + turned, first=2 * self.first)
 
     @contextmanager
     def multiplier(self) -> Iterator[Linear]:
@@ -53,6 +55,11 @@ class Rows:
         and does not pivot, which is safe as the symmetric part is positive.
         """
         narrow = self.comm.size == 1 and np.mean(np.diff(self.local.indptr) <= _ALONG_X) > _DECOUPLED
+        if self.cells is not None and not narrow:
+            sweeps = Sweeps(self.local.T.tocsr() if transposed else self.local, self.cells)
+            if sweeps.is_one_way:
+                yield sweeps.factorise
+                return
         with self.plus_diagonal(1.0)._in_petsc() as (matrix, applying):
             lu = PETSc.PC().create(self.comm)
             lu.setOperators(matrix)

@@ -37,6 +37,7 @@ def march(
     """`state` has one row; or, with a `source`, a second row n that obeys n_t + L n = source(m)."""
     share, dt = 1 / sum(count for *_, count in blocks), math.inf
     stages, slopes = np.empty((2, len(_WEIGHTS), *state.shape))
+    flat_stages, flat_slopes = (each.reshape(len(_WEIGHTS), -1) for each in (stages, slopes))
     with operator.implicit_steps(transposed) as factorise:
         for start, end, count in blocks:
             if not math.isclose(dt, (end - start) / count, rel_tol=1e-10):
@@ -44,11 +45,11 @@ def march(
                 solve = factorise(_GAMMA * dt)
             for time in np.linspace(start, end, count + 1)[1:]:
                 for i, row in enumerate(_BELOW_DIAGONAL):
-                    known = state + np.tensordot(row, slopes[:i], 1)
+                    known = state + np.dot(row, flat_slopes[:i]).reshape(state.shape)
                     stages[i, 0] = solve(known[0])
                     if source is not None:
                         stages[i, 1] = solve(known[1] + _GAMMA * dt * source(stages[i, 0]))
                     slopes[i] = (stages[i] - known) / _GAMMA
                 state = stages[-1].copy()
                 tick(share)
-                yield Step(time, state, dt * np.tensordot(_WEIGHTS, stages, 1))
+                yield Step(time, state, (dt * _WEIGHTS @ flat_stages).reshape(state.shape))

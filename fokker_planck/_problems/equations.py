@@ -1,17 +1,13 @@
 """The forward, backward, first-passage and Fourier-mode equations, for one level and one total momentum."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import nullcontext
 from functools import cached_property
 
 import numpy as np
-from mpi4py import MPI
 
-from pulsons.core.digest import digest
-from pulsons.core.parallel import mpi
-from pulsons.core.parallel.progress import bar
-from pulsons.core.parallel.sharing import Tick, in_order
+from pulsons.core.parallel.sharing import Tick
 from pulsons.core.store.checkpoint import Arrays
 from pulsons.fokker_planck._mesh.axis import DEGREE
 from pulsons.fokker_planck._mesh.design import Design, Level
@@ -19,44 +15,6 @@ from pulsons.fokker_planck._operators.forms import Space
 from pulsons.fokker_planck._operators.linear import Rows
 from pulsons.fokker_planck._operators.stepping import march
 from pulsons.fokker_planck._problems.far_field import Outflow
-
-
-def solve_each(
-    design: Design, level: Level, label: str, cases: Sequence[tuple], work: Callable[..., Arrays]
-) -> list[Arrays]:
-    """work(equations, tick, *rest) for each case (total momentum, *rest), with all results on every rank.
-
-    With a case or more for each rank, the ranks take cases. Otherwise they share one distributed mesh.
-    """
-
-    def compute() -> Arrays:
-        parts = _solve_each(design, level, label, cases, work)
-        return {key: np.array([part[key] for part in parts]) for key in parts[0]}
-
-    stacked = design.store.shared_arrays(digest([label, level.x.lines, level.y.lines, level.steps, cases]), compute)
-    return [{key: values[index] for key, values in stacked.items()} for index in range(len(cases))]
-
-
-def _solve_each(
-    design: Design, level: Level, label: str, cases: Sequence[tuple], work: Callable[..., Arrays]
-) -> list[Arrays]:
-    comm = mpi.world()
-    distributed = comm is not None and len(cases) < comm.size
-    space = Space(comm if comm and distributed else MPI.COMM_SELF, level.x, level.y)
-    latest: dict[float, Equations] = {}
-
-    def task(index: int, tick: Tick) -> Arrays:
-        total, *rest = cases[index]
-        if total not in latest:
-            latest.clear()
-            latest[total] = Equations(design, level, space, total)
-        return work(latest[total], tick, *rest)
-
-    label = f"{label}, {level.unknowns:,} unknowns"
-    if not distributed:
-        return list(in_order(task, len(cases), label))
-    with bar(label, len(cases)) as tick:
-        return [task(index, tick) for index in range(len(cases))]
 
 
 class Equations:
@@ -103,7 +61,8 @@ class Equations:
                 outflow.note(step.time, step.state[0])
                 if step.time in self.saved:
                     keep(step.state)
-        return {"masses": np.array(masses), "centre": np.array(centre), "edge": edge} | outflow.arrays()
+        found = {"masses": np.array(masses), "centre": np.array(centre), "edge": edge}
+        return found | outflow.with_far_field(self.level, found["masses"])
 
     def passage(self, tick: Tick) -> Arrays:
         """At every step: the mass that has not yet met x = 0, its rate of loss, and its integral in time."""

@@ -39,7 +39,7 @@ class Outflow:
     """After every step, for each side and y node: the mass beyond the near field, and the density at its edge."""
 
     def __init__(self, design: Design, space: Space) -> None:
-        self.space, self.times = space, [0.0]
+        self.design, self.space, self.times = design, space, [0.0]
         self.rows = [np.zeros((2, len(_SIDES), space.y.nodes.size))]
         self.weights = None
         if design.has_far_field:
@@ -53,18 +53,20 @@ class Outflow:
             self.times.append(time)
             self.rows.append(self.space.comm.allreduce(np.reshape(sums, self.rows[0].shape)))
 
-    def arrays(self) -> Arrays:
-        return {} if self.weights is None else {"step_times": np.array(self.times), "outflow": np.array(self.rows)}
+    def with_far_field(self, level: Level, masses: np.ndarray) -> Arrays:
+        """The lines of axes that are fine everywhere, and the nodal masses on them at the saved times."""
+        if self.weights is None:
+            return {}
+        x, y, shown = _extended(self.design, level, masses, CubicSpline(self.times, self.rows))
+        return {"shown": shown, "shown_x": x.lines, "shown_y": y.lines}
 
 
-def with_far_field(design: Design, level: Level, part: Arrays) -> tuple[Axis, Axis, np.ndarray]:
-    """Axes that are fine everywhere, and the nodal masses on them at the saved times."""
+def _extended(design: Design, level: Level, near: np.ndarray, history: CubicSpline) -> tuple[Axis, Axis, np.ndarray]:
     pair, plane = design.encounter, design.plane
     parts = np.ceil(level.y.widths * pair.speed * math.sqrt(pair.t_end) / (_SMOOTH * pair.beta)).astype(int)
     cells = [np.linspace(low, high, count + 1) for low, high, count in zip(level.y.lines, level.y.lines[1:], parts)]
     y = Axis(np.unique(np.concatenate(cells)))
     onto = (level.y.density(y.nodes) * y.weights[:, None]).toarray().T
-    history = CubicSpline(part["step_times"], part["outflow"])
     inside, sides, lines = abs(level.x.nodes) < pair.near, [], [level.x.lines[abs(level.x.lines) <= pair.near]]
     for index, (side, end) in enumerate(zip(_SIDES, level.x.lines[[0, -1]])):
         beyond = Axis(far_lines(pair, abs(end) - pair.near))
@@ -72,7 +74,7 @@ def with_far_field(design: Design, level: Level, part: Arrays) -> tuple[Axis, Ax
         masses = np.zeros((design.times.size, beyond.nodes.size, y.nodes.size))
         for out, time in zip(masses, design.times):
             if time > 0:
-                when = _crossing_times(part["step_times"], time, pair.beta / pair.speed)
+                when = _crossing_times(history.x, time, pair.beta / pair.speed)
                 flux, density = (history(when.nodes, 1 - k)[:, k, index] @ onto * when.weights[:, None] for k in (0, 1))
                 out[:] = (
                     _summed(beyond.nodes, speeds, time - when.nodes, (flux, density), pair.beta)
@@ -84,7 +86,7 @@ def with_far_field(design: Design, level: Level, part: Arrays) -> tuple[Axis, Ax
         sides.append(masses[:, ::side])
         lines.append(side * (pair.near + beyond.lines))
     x = Axis(np.unique(np.concatenate(lines)))
-    return x, y, np.concatenate([sides[0], part["masses"][:, inside] @ onto, sides[1]], axis=1)
+    return x, y, np.concatenate([sides[0], near[:, inside] @ onto, sides[1]], axis=1)
 
 
 def _crossing_times(step_times: np.ndarray, end: float, slowness: float) -> Axis:

@@ -10,8 +10,8 @@ from pulsons.core.parallel.memory import require_memory
 from pulsons.core.store.checkpoint import Arrays
 from pulsons.fokker_planck._mesh.axis import Axis
 from pulsons.fokker_planck._mesh.design import Design, Level
-from pulsons.fokker_planck._problems.equations import Equations, solve_each
-from pulsons.fokker_planck._problems.far_field import with_far_field
+from pulsons.fokker_planck._problems.equations import Equations
+from pulsons.fokker_planck._problems.jobs import Job
 
 #: Output points per cell for marginals, and bins per cell for the joint density.
 _POINTS, _BINS = 16, 6
@@ -27,18 +27,21 @@ def distribution_function(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 class Forward:
     """`masses` is (total momentum, time, x node, y node), with the quadrature weights of the totals in it."""
 
-    def __init__(self, design: Design, level: Level) -> None:
-        self.design, self.plane, self.level = design, design.plane, level
+    @staticmethod
+    def job(design: Design, level: Level) -> Job:
         require_memory(level.unknowns * (6000 + 40 * design.times.size * level.totals.size), "save fewer times")
-        parts = solve_each(design, level, "forward", [(total,) for total in level.totals], Equations.forward)
+        return Job("forward", level, Equations.forward, [(total,) for total in level.totals], weight=3)
+
+    def __init__(self, design: Design, level: Level, parts: list[Arrays]) -> None:
+        self.design, self.plane, self.level = design, design.plane, level
         self.masses = np.array([weight * part["masses"] for weight, part in zip(level.weights, parts)])
         self.edge = level.weights @ [part["edge"] for part in parts]
         self.along_x = self.masses.sum(axis=(0, 3))
         #: The axes and masses that show the gap's law: the level's own, or finer ones with the far field on them.
         self.x, self.y, self.shown = level.x, level.y, self.masses
         if design.has_far_field:
-            self.x, self.y, shown = with_far_field(design, level, parts[0])
-            self.shown = shown[None]
+            (part,) = parts
+            self.x, self.y, self.shown = Axis(part["shown_x"]), Axis(part["shown_y"]), part["shown"][None]
         start = design.start
         self.atom = start.y_mean if not start.y_std and level.totals.size == 1 else None
         self.figures = self._moments(np.tensordot(level.weights, [part["centre"] for part in parts], 1).T)

@@ -6,8 +6,9 @@ import numpy as np
 import xarray as xr
 
 from pulsons.core.parallel.memory import require_memory
-from pulsons.fokker_planck._problems.equations import Equations, solve_each
+from pulsons.fokker_planck._problems.equations import Equations
 from pulsons.fokker_planck._problems.forward import Forward, distribution_function
+from pulsons.fokker_planck._problems.jobs import Job, solve_jobs
 
 #: The Fourier period in standard deviations. A longer one folds less of the tails back, and needs more modes.
 _PERIOD = 10.0
@@ -62,7 +63,8 @@ def _modes(forward: Forward, k: np.ndarray, final_centre: float) -> np.ndarray:
     design, level = forward.design, forward.level
     speed = (final_centre - design.start.centre) / design.t_end
     cases = [(total, each, speed) for total in level.totals for each in k]
-    solved = np.array([part["masses"] for part in solve_each(design, level, "Fourier modes", cases, Equations.mode)])
+    (parts,) = solve_jobs(design, [Job("Fourier modes", level, Equations.mode, cases)])
+    solved = np.array([part["masses"] for part in parts])
     phase = np.exp(-1j * np.outer(design.start.centre + speed * design.times, k))
     return (
         solved.reshape(-1, k.size, *solved.shape[1:]).swapaxes(1, 2)

@@ -8,8 +8,9 @@ from scipy.interpolate import CubicHermiteSpline
 
 from pulsons.core.store.checkpoint import Arrays
 from pulsons.fokker_planck._mesh.design import Design, Level
-from pulsons.fokker_planck._problems.equations import Equations, solve_each
+from pulsons.fokker_planck._problems.equations import Equations
 from pulsons.fokker_planck._problems.forward import distribution_function
+from pulsons.fokker_planck._problems.jobs import Job
 
 #: Below this chance of meeting, the conditional mean is a ratio of errors, and is left out.
 _RARE = 1e-7
@@ -18,8 +19,11 @@ _RARE = 1e-7
 class Passage:
     """With S the survival: P(T <= t_end) = 1 - S(t_end), and E[T; T <= t_end] is the integral of S - S(t_end)."""
 
-    def __init__(self, design: Design, level: Level) -> None:
-        parts = solve_each(design, level, "first passage", [(total,) for total in level.totals], Equations.passage)
+    @staticmethod
+    def job(_: Design, level: Level) -> Job:
+        return Job("first passage", level, Equations.passage, [(total,) for total in level.totals])
+
+    def __init__(self, design: Design, level: Level, parts: list[Arrays]) -> None:
         self.times = parts[0]["time"]
         survival, flux, integral = (
             level.weights @ [part[key] for part in parts] for key in ("survival", "flux", "integral")

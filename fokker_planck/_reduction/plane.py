@@ -59,6 +59,10 @@ class Plane:
     def width(self) -> float:
         return self.model.kernel.width if self.model.kernel else 1.0
 
+    @property
+    def is_additive_pair(self) -> bool:
+        return self.pair and self.model.is_additive
+
     def totals(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Gauss-Hermite nodes and weights for the total momentum."""
         nodes, weights = np.polynomial.hermite_e.hermegauss(count if self.total_std else 1)

@@ -135,11 +135,11 @@ def test_the_early_law_of_p1_is_a_distribution_function_with_an_error(pair):
 
 def test_a_solve_goes_on_from_its_finished_levels(pair, tmp_path, monkeypatch):
     expected = fokker_planck.solve(pair, 20, tolerance=1e-3, checkpoint=tmp_path)
-    from pulsons.fokker_planck._problems import equations
+    from pulsons.fokker_planck._problems import jobs
 
-    solve, calls, files = equations._solve_each, [], sorted(tmp_path.rglob("*.npz"))
+    solve, calls, files = jobs._solved, [], sorted(tmp_path.rglob("*.npz"))
     files[0].unlink()
-    monkeypatch.setattr(equations, "_solve_each", lambda *arguments: calls.append(1) or solve(*arguments))
+    monkeypatch.setattr(jobs, "_solved", lambda *arguments: calls.append(1) or solve(*arguments))
     assert fokker_planck.solve(pair, 20, tolerance=1e-3, checkpoint=tmp_path).identical(expected)
     assert len(files) >= 6 and len(calls) == 1
 
@@ -147,11 +147,13 @@ def test_a_solve_goes_on_from_its_finished_levels(pair, tmp_path, monkeypatch):
 def test_one_pulson_converges_at_the_elements_order():
     require_dolfinx()
     from pulsons.fokker_planck._problems.forward import Forward
+    from pulsons.fokker_planck._problems.jobs import solve_jobs
 
     design, errors = Design(Plane(Model(q=[0], p=[1], q_std=1.0, noise="p1")), np.array([1.0]), None), []
     for cells in (32, 64):
         x, y = Axis(np.linspace(-11, 13, cells + 1)), Axis(np.array([0.999, 1.001]))
-        forward = Forward(design, Level(x, y, [(0, 1, 4 * cells)], np.ones(1), np.ones(1)))
+        level = Level(x, y, [(0, 1, 4 * cells)], np.ones(1), np.ones(1))
+        forward = Forward(design, level, *solve_jobs(design, [Forward.job(design, level)]))
         fine = np.linspace(-11, 13, 4001)
         errors.append(
             np.linalg.norm(x.density(fine) @ forward.along_x[0] - stats.norm.pdf(fine, 1, np.sqrt(2)))
