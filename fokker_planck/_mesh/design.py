@@ -23,6 +23,8 @@ _FASTEST = 4
 #: The near field ends this many kernel widths beyond the start, at least. A pair must be able to fly this many times
 #: as far for it to pay, and each saved time costs a sum over the far field, so there may be only so many.
 _CLEARANCE, _WORTH, _MOST_TIMES = 4, 3, 30
+#: Coarse cells let a little mass run ahead. One last cell, to so many times the domain, keeps it from the wall.
+_SPARE = 6
 
 
 @dataclass(frozen=True)
@@ -100,10 +102,12 @@ class Design:
             density = self.pilot.size(0, gap) if self.pilot else near_field_size(self.encounter, gap, passage)
             return scale * np.minimum(kernel_size(self.encounter, gap), density)
 
-        low, high = self._gap_extent()
+        low, high = self.gap_extent()
         near = self.encounter.near
         edges = [low, -near, 0, near, high] if self.has_far_field else [low, 0, high]
         pieces = [graded(a, b, size) for a, b in pairwise(edges)]
+        if self.has_far_field:
+            pieces = [np.array([_SPARE * low]), *pieces, np.array([_SPARE * high])]
         behind, ahead = (
             np.unique(np.concatenate(side)) for side in (pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :])
         )
@@ -111,7 +115,7 @@ class Design:
             return ahead if self.start.x_mean >= 0 else behind
         return np.union1d(behind, ahead)
 
-    def _gap_extent(self) -> tuple[float, float]:
+    def gap_extent(self) -> tuple[float, float]:
         if self.domain:
             return self.domain[0], self.domain[1]
         if self.pilot:

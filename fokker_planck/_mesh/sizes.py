@@ -38,6 +38,9 @@ _THINNEST_SPREAD, _SPREAD_GROWTH = 0.01, 0.4
 _SHEARED_RIDGE = 3.0
 #: With a near field, the flight that counts is this many times the fastest crossing of it.
 _NEAR_FLIGHT = 1.0
+#: Pairs of nearly equal momenta come back to meet again, and their fate changes within that ridge's width of y = 0.
+#: Cells there are this share of those on the ridge, though no thinner than so, and grow away from it.
+_SLOW, _THINNEST_SLOW, _SLOW_GROWTH = 0.6, 0.01, 0.4
 #: First passage does not need that ridge, so its cells may gain this share of |theta|.
 _PASSAGE_GROWTH = 0.5
 
@@ -122,10 +125,12 @@ def momentum_lines(pair: Encounter, scale: float, passage: bool) -> np.ndarray:
     sheared, to_the_end = (_SHEARED_RIDGE * pair.beta / (pair.speed * math.sqrt(time)) for time in (flight, pair.t_end))
     if not spread and not passage:  # what never meets stays in the start's cell, and flies to the end as one pulse
         start = start._replace(finest=min(_ATOM.finest, to_the_end * stretch))
+    slow = Grading(max(_SLOW * to_the_end, _THINNEST_SLOW), _SLOW_GROWTH)
 
     def size(theta: np.ndarray) -> np.ndarray:
         ridge = Grading(sheared * np.cosh(theta) ** 2, _PASSAGE_GROWTH if passage else 0.0)
-        return scale * np.minimum.reduce([bulk.at(abs(theta)), ridge.at(abs(theta)), start.at(abs(theta - theta0))])
+        about_zero = [each.at(abs(theta)) for each in (bulk, ridge, slow)]
+        return scale * np.minimum.reduce([*about_zero, start.at(abs(theta - theta0))])
 
     half = min(float(size(np.array(theta0))) / stretch, 1 - abs(y0)) / 2
     end = max(_THETA, abs(theta0) + _BEYOND_START)

@@ -28,6 +28,8 @@ _SHARP = 0.5
 _LATE_PASSAGE = 0.1
 #: With a near field, steps gain this share of the time once the fastest mass has left it.
 _LATE_FLIGHT = 0.1
+#: Then no ridge has to be carried far, and all steps may be so many times as long.
+_NEAR_FIELD = 1.5
 
 
 class Block(NamedTuple):
@@ -54,6 +56,7 @@ def step_size(pair: Encounter, time: float, passage: bool) -> float:
         size = _SHARP * max(size, float(late.at(time)))
     elif pair.near < math.inf:
         size = max(size, float(Grading(0.0, _LATE_FLIGHT, plateau=(gap + pair.near) / pair.speed).at(time)))
+        size *= _NEAR_FIELD
     return size
 
 

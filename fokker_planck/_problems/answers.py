@@ -4,7 +4,6 @@ import math
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import xarray as xr
 
 from pulsons.fokker_planck._mesh.design import Design
@@ -16,9 +15,6 @@ from pulsons.fokker_planck._problems.modes import centre_modes
 from pulsons.fokker_planck._problems.passage import Passage
 from pulsons.fokker_planck._settings import Settings
 
-#: The coarse levels of a far field can agree by chance, and were seen 0.26 of the tolerance off when they did. So the
-#: error of a probability that is not small is at least this share of the tolerance.
-_LEAST_ERROR = 0.4
 #: A domain is widened, so many times at most, while this share of the tolerance reaches its edge.
 _WIDENINGS, _AT_EDGE = 2, 0.1
 
@@ -73,9 +69,6 @@ def _density(forward: Refinement[Forward], settings: Settings) -> Answer:
             "the spread start has both orders of q1 and q2; crossings are counted from the order of the means."
         )
     errors = {key: error + edge * key.endswith(("crossed", "cdf")) for key, error in forward.errors.items()}
-    if design.has_far_field:
-        rarer = np.minimum(forward.finest.figures["p_crossed"], 1 - forward.finest.figures["p_crossed"])
-        errors["p_crossed"] = np.maximum(errors["p_crossed"], _LEAST_ERROR * tolerance * np.minimum(1, 10 * rarer))
     return forward.finest.dataset(errors), flags
 
 

@@ -68,7 +68,7 @@ def _extended(design: Design, level: Level, near: np.ndarray, history: CubicSpli
     y = Axis(np.unique(np.concatenate(cells)))
     onto = (level.y.density(y.nodes) * y.weights[:, None]).toarray().T
     inside, sides, lines = abs(level.x.nodes) < pair.near, [], [level.x.lines[abs(level.x.lines) <= pair.near]]
-    for index, (side, end) in enumerate(zip(_SIDES, level.x.lines[[0, -1]])):
+    for index, (side, end) in enumerate(zip(_SIDES, design.gap_extent())):
         beyond = Axis(far_lines(pair, abs(end) - pair.near))
         speeds = side * plane.fields(np.array(side * pair.near), y.nodes, plane.total)[0][0]
         masses = np.zeros((design.times.size, beyond.nodes.size, y.nodes.size))
