@@ -12,7 +12,7 @@ from pulsons.fokker_planck._mesh.axis import Axis, graded
 from pulsons.fokker_planck._mesh.pilot import Pilot
 from pulsons.fokker_planck._mesh.sizes import Encounter, kernel_size, momentum_lines, near_field_size
 from pulsons.fokker_planck._mesh.time_steps import Block, blocks, first_block, step_size
-from pulsons.fokker_planck._reduction.plane import Plane
+from pulsons.fokker_planck._reduction.plane import Plane, Start, refusal
 
 #: Gauss-Hermite nodes for a spread in total momentum: so many at scale 1, and so many more as it falls by e.
 _TOTALS, _MORE_TOTALS = 8.5, 3.7
@@ -45,11 +45,23 @@ class Level:
 class Design:
     """A pair with additive noise has rules of its own. Everything else is meshed around a pilot run."""
 
-    def __init__(self, plane: Plane, times: np.ndarray, domain: list[float] | None, negligible: float = 0.0) -> None:
+    #: Whether mass leaves through the mesh's ends, to be accounted for.
+    is_open = False
+
+    def __init__(
+        self, plane: Plane, times: np.ndarray, domain: list[float] | None, negligible: float = 0.0, piloted: bool = True
+    ) -> None:
         """Given the share of its peak at which the kernel is `negligible`, the mesh may end its fine cells there."""
         self.plane, self.times, self.domain, self.start = plane, times, domain or [], plane.start(plane.total)
         self.t_end, self.first_saved, self.margin = times[-1], times[times > 0][0], 1.0
-        self.pilot = None if plane.is_additive_pair else Pilot(plane, self.t_end, self.first_saved)
+        #: The time at which the mesh takes over, and the sign of the gap at the start.
+        self.begin, self.side, self.pilot = 0.0, 1 if self.start.x_mean >= 0 else -1, None
+        if piloted and not plane.is_additive_pair:
+            if plane.pair and not (plane.noise_reaches_start() or plane.model.q_std.any()):
+                raise refusal(
+                    "the noise does not reach the start, so a point cannot be resolved. Give q_std and p_std."
+                )
+            self.pilot = Pilot(plane, self.t_end, self.first_saved)
         if plane.pair and plane.model.kernel:
             x = plane.width * np.linspace(-30, 30, 601)
             momentum = abs(plane.total) + _FASTEST * plane.total_std
@@ -94,8 +106,14 @@ class Design:
         """For first passage, the mesh covers the start's side of the gap alone, and only its near field is fine."""
         x = self._gap_lines(scale, passage) if self.plane.pair else self._around_pilot(0, scale)
         y = self._around_pilot(1, scale) if self.pilot else momentum_lines(self.encounter, scale, passage)
-        nodes = max(2, round(_TOTALS - _MORE_TOTALS * math.log(scale)))
-        return Level(Axis(x), Axis(y), self._steps(scale, passage), *self.plane.totals(nodes))
+        return Level(Axis(x), Axis(y), self._steps(scale, passage), *self.totals(scale))
+
+    def totals(self, scale: float) -> tuple[np.ndarray, np.ndarray]:
+        return self.plane.totals(max(2, round(_TOTALS - _MORE_TOTALS * math.log(scale))))
+
+    def start_at(self, total: float) -> Start:
+        """The law at `begin`, given the total momentum."""
+        return self.plane.start(total)
 
     def _gap_lines(self, scale: float, passage: bool) -> np.ndarray:
         def size(gap: np.ndarray) -> np.ndarray:
@@ -112,7 +130,7 @@ class Design:
             np.unique(np.concatenate(side)) for side in (pieces[: len(pieces) // 2], pieces[len(pieces) // 2 :])
         )
         if passage:
-            return ahead if self.start.x_mean >= 0 else behind
+            return ahead if self.side > 0 else behind
         return np.union1d(behind, ahead)
 
     def gap_extent(self) -> tuple[float, float]:

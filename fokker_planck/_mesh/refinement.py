@@ -17,7 +17,7 @@ _MEMORY = 0.15
 #: Up to this share of a figure's allowance, where caution costs nothing, every earlier difference counts in full.
 _LEAST = 0.2
 #: A figure that has not converged may do so at order 1/2 only, and is then this many times its last change away.
-_UNCONVERGED = 4.5
+UNCONVERGED = 4.5
 
 
 class Solution(Protocol):
@@ -76,7 +76,7 @@ class Refinement(Generic[S]):
         if self.missed and (finer := self.plan(self.scale)).unknowns <= self.most:
             self.wanted.append(finer)
         else:
-            errors |= {key: _UNCONVERGED * errors[key] for key in self.missed}
+            errors |= {key: UNCONVERGED * errors[key] for key in self.missed}
 
     def first_pair_within(self, key: str, allowed: np.ndarray) -> list[S]:
         """The coarsest two levels that agree in one figure, or else the finest two."""

@@ -60,14 +60,16 @@ def step_size(pair: Encounter, time: float, passage: bool) -> float:
     return size
 
 
-def blocks(first: float, saved: np.ndarray, size: Callable[[float], float], scale: float) -> list[Block]:
-    """Blocks that grow from a short first one, cut at the saved times."""
-    count = math.ceil(math.log(saved[-1] / first, _BLOCK_RATIO))
-    ends = np.append(0, np.geomspace(first, saved[-1], count + 1))
-    apart = abs(ends[:, None] - saved).min(axis=1) > _TOO_CLOSE * ends
+def blocks(
+    first: float, saved: np.ndarray, size: Callable[[float], float], scale: float, begin: float = 0.0
+) -> list[Block]:
+    """Blocks that grow from a short first one, cut at the saved times. `size` takes the time since `begin`."""
+    count = math.ceil(math.log((saved[-1] - begin) / first, _BLOCK_RATIO))
+    ages = np.geomspace(first, saved[-1] - begin, count + 1)
+    apart = abs(begin + ages[:, None] - saved).min(axis=1) > _TOO_CLOSE * ages
     planned = []
-    for start, end in pairwise(np.unique([0, *ends[apart], *saved])):
-        middle = math.sqrt(max(start, end / _BLOCK_RATIO) * end)
+    for start, end in pairwise(np.unique([begin, *begin + ages[apart], *saved])):
+        middle = math.sqrt(max(start - begin, (end - begin) / _BLOCK_RATIO) * (end - begin))
         step = scale * min(size(middle), _SHARE_OF_AGE * middle)
         planned.append(Block(start, end, math.ceil((end - start) / step)))
     return planned

@@ -4,13 +4,15 @@ Hamiltonian noise fields b_r have no divergence, so the Stratonovich equation is
 
     rho_t + div(a rho) = div(D grad rho),    D = 1/2 sum b_r b_r^T.
 
-The penalty terms are symmetric for additive noise. Otherwise D varies and often has rank one, and no penalty
-makes the symmetric method stable, so they are skew: that is stable on any mesh, and costs one order.
+The penalty terms are symmetric, which doubles the order of probabilities and moments. Where D varies it often has
+rank one, and then no penalty bounds the flux D grad rho on a facet. So that flux is taken from its values at the
+cell's nodes, which the cell's own term does bound.
 
 The model enters through coefficient functions, so the forms compile once for all models.
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import basix.ufl
 import numpy as np
@@ -18,8 +20,10 @@ import ufl
 from dolfinx import fem, mesh
 from dolfinx.fem.petsc import assemble_matrix
 from mpi4py import MPI
+from petsc4py import PETSc
 from scipy import sparse
 from ufl import avg, dot, grad, jump
+from ufl.core.expr import Expr
 
 from pulsons.fokker_planck._mesh.axis import DEGREE, Axis
 from pulsons.fokker_planck._operators.form_cache import compiled_form
@@ -44,6 +48,13 @@ def rectangle(comm: MPI.Intracomm, x: np.ndarray, y: np.ndarray) -> mesh.Mesh:
     return domain
 
 
+class Exits(NamedTuple):
+    """The rate at which each node's mass drifts out of an open mesh, through the ends of each axis."""
+
+    along_x: np.ndarray
+    along_y: np.ndarray
+
+
 class Space:
     """Discontinuous elements. Vectors are this rank's nodal masses; node k is (x.nodes[i[k]], y.nodes[j[k]])."""
 
@@ -54,8 +65,9 @@ class Space:
         self.nodes, self.points = (
             each.tabulate_dof_coordinates()[:, :2].T for each in (self.elements, self.coefficients)
         )
-        owned = self.nodes[:, : self.elements.dofmap.index_map.size_local]
-        self.i, self.j = (((axis.nodes[1:] + axis.nodes[:-1]) / 2).searchsorted(z) for z, axis in zip(owned, (x, y)))
+        self.indices = [((axis.nodes[1:] + axis.nodes[:-1]) / 2).searchsorted(z) for z, axis in zip(self.nodes, (x, y))]
+        self.i, self.j = (each[: self.elements.dofmap.index_map.size_local] for each in self.indices)  # less the ghosts
+        self.weights = x.weights[self.i] * y.weights[self.j]
         self.places = np.concatenate(comm.allgather(self.i * y.nodes.size + self.j))
         quadrature = {"quadrature_degree": 2 * DEGREE + 1}
         self.dx, self.dS, self.ds = (ufl.Measure(kind, self.mesh, metadata=quadrature) for kind in ("dx", "dS", "ds"))
@@ -70,47 +82,64 @@ class Space:
         """A sum over the last axis and over the ranks."""
         return self.comm.allreduce(values.sum(axis=-1))
 
-    def operator(self, plane: Plane, total: float, absorbing: bool = False) -> Rows:
-        """L, in m_t + L m = 0. Nothing flows out, except through x = 0 if that is `absorbing` (by Nitsche)."""
+    def operator(self, plane: Plane, total: float, absorbing: bool = False, is_open: bool = False) -> Rows:
+        """L, in m_t + L m = 0. Mass leaves through x = 0 if that is `absorbing` (by Nitsche), and with the drift
+        through the other edges if the mesh `is_open`."""
         for points in (self.points, self.nodes):
             if reason := next(filter(None, self.comm.allgather(plane.undefined_at(points[0], points[1], total))), None):
                 raise refusal(f"{reason}. Set fokker_planck.domain to avoid that.")
-        drift, noise = plane.fields(self.nodes[0], self.nodes[1], total)
-        a = ufl.as_vector(
-            [
-                self._function(plane.fields(self.points[0], self.points[1], total)[0][0]),
-                self._function(drift[1], self.elements),
-            ]
-        )
+        a, noise = self._drift(plane, total), plane.fields(self.nodes[0], self.nodes[1], total)[1]
         # D is given at the quadrature points themselves: interpolated there, it could have a negative eigenvalue.
-        xx, xy, yy = (
-            self._function((noise[:, i] * noise[:, j]).sum(axis=0) / 2, self.elements)
-            for i, j in ((0, 0), (0, 1), (1, 1))
-        )
-        symmetry = fem.Constant(self.mesh, 1.0 if plane.model.is_additive else -1.0)
-        D = ufl.as_matrix([[xx, xy], [xy, yy]])
+        entries = np.einsum("rin,rjn->ijn", noise[:, :2], noise[:, :2]) / 2
+        D = ufl.as_matrix([[self._function(each, self.elements) for each in row] for row in entries])
+        largest = [self._function(self._largest_along(axis, entries[axis, axis]), self.elements) for axis in (0, 1)]
         rho, v, n = ufl.TrialFunction(self.elements), ufl.TestFunction(self.elements), ufl.FacetNormal(self.mesh)
         across = ufl.Jacobian(self.mesh).T * n
-        penalty = _PENALTY * abs(dot(n, D * n)) / ufl.sqrt(dot(across, across))
-        flow = dot(avg(a), n("+"))
-        wall = ufl.conditional(
-            abs(ufl.SpatialCoordinate(self.mesh)[0])
-            < fem.Constant(self.mesh, 1e-9 * self.x.widths.min() if absorbing else -1.0),
-            1,
-            0,
-        )
+        penalty = _PENALTY * (largest[0] * n[0] ** 2 + largest[1] * n[1] ** 2) / ufl.sqrt(dot(across, across))
+        flow, wall = dot(avg(a), n("+")), self._wall(absorbing)
+
+        def on_facets(flux: Expr, test: Expr) -> ufl.Form:
+            return dot(avg(flux), jump(test, n)) * self.dS + wall * dot(flux, n) * test * self.ds
 
         form = dot(D * grad(rho) - a * rho, grad(v)) * self.dx
         form += (flow * avg(rho) + (abs(flow) / 2 + avg(penalty)) * jump(rho)) * jump(v) * self.dS
-        form -= (dot(avg(D * grad(rho)), jump(v, n)) + symmetry * dot(avg(D * grad(v)), jump(rho, n))) * self.dS
-        form += (
-            wall * (2 * penalty * rho * v - dot(D * grad(rho), n) * v - symmetry * dot(D * grad(v), n) * rho) * self.ds
-        )
-        rows = self._assembled(form)
+        form += 2 * wall * penalty * rho * v * self.ds
+        outflow = (1 - wall) * ufl.max_value(dot(a, n), 0) * rho * v * self.ds
+        if plane.model.is_additive:
+            rows = self._assembled(form - on_facets(D * grad(rho), v) - on_facets(D * grad(v), rho))
+        else:
+            matrix = self._matrix(form)
+            for direction in (fem.Constant(self.mesh, unit) for unit in np.eye(2)):
+                at_nodes = self._matrix(dot(D * grad(rho), direction) * v * self.dx)
+                _subtract_symmetrised(matrix, self._matrix(on_facets(rho * direction, v)), at_nodes, self.weights)
+            rows = self._rows(matrix)
         if plane.is_additive_pair:  # no mass comes near the ends, and diffusion holds back what does
             return replace(rows, cells=self._cells() if self.comm.size == 1 else None)
-        outflow = self._assembled((1 - wall) * ufl.max_value(dot(a, n), 0) * rho * v * self.ds).local
-        return Rows(self.comm, rows.local + outflow - self._cell_means(outflow), rows.first)
+        leaving = self._assembled(outflow).local
+        return replace(rows, local=rows.local + (leaving if is_open else leaving - self._cell_means(leaving)))
+
+    def _largest_along(self, axis: int, values: np.ndarray) -> np.ndarray:
+        """At each node, the largest value on its cell's line of nodes along this axis."""
+        lines = self.indices[axis] // (DEGREE + 1) * self.places.size + self.indices[1 - axis]
+        line, largest = np.unique(lines, return_inverse=True)[1], np.zeros(values.size)
+        np.maximum.at(largest, line, values)
+        return largest[line]
+
+    def exits(self, plane: Plane, total: float, absorbing: bool = False) -> Exits:
+        v, n = ufl.TestFunction(self.elements), ufl.FacetNormal(self.mesh)
+        outflow = (1 - self._wall(absorbing)) * ufl.max_value(dot(self._drift(plane, total), n), 0) * v
+        rates = (fem.assemble_vector(compiled_form(outflow * n[axis] ** 2 * self.ds)) for axis in (0, 1))
+        return Exits(*(rate.array[: self.i.size] / self.weights for rate in rates))
+
+    def _drift(self, plane: Plane, total: float) -> Expr:
+        """Along y it is given at the nodes of x, so that interpolation cannot turn its sign."""
+        along_x, along_y = (plane.fields(x, y, total)[0] for x, y in (self.points, self.nodes))
+        return ufl.as_vector([self._function(along_x[0]), self._function(along_y[1], self.elements)])
+
+    def _wall(self, absorbing: bool) -> Expr:
+        """One on the edge x = 0 if that is `absorbing`, and else zero."""
+        thickness = fem.Constant(self.mesh, 1e-9 * self.x.widths.min() if absorbing else -1.0)
+        return ufl.conditional(abs(ufl.SpatialCoordinate(self.mesh)[0]) < thickness, 1, 0)
 
     def centre_terms(self, plane: Plane, total: float) -> tuple[Rows, np.ndarray]:
         """B and C. The centre's Fourier mode k obeys m_t + (L + i k B + k^2 C) m = 0, and its moments follow."""
@@ -145,7 +174,7 @@ class Space:
             (np.ones(i.size), (i * self.y.widths.size + j, np.arange(i.size))),
             shape=(self.x.widths.size * self.y.widths.size, i.size),
         )
-        shares = self.x.weights[self.i] * self.y.weights[self.j] / (self.x.widths[i] * self.y.widths[j])
+        shares = self.weights / (self.x.widths[i] * self.y.widths[j])
         return sparse.csr_array((members.T @ (members @ rows)) * shares[:, None])
 
     def _discontinuous(self, degree: int) -> fem.FunctionSpace:
@@ -162,9 +191,15 @@ class Space:
         return function
 
     def _assembled(self, form: ufl.Form) -> Rows:
-        """The matrix times the inverse mass matrix, so that it acts on nodal masses."""
+        return self._rows(self._matrix(form))
+
+    def _matrix(self, form: ufl.Form) -> PETSc.Mat:
         matrix = assemble_matrix(compiled_form(form))
         matrix.assemble()
+        return matrix
+
+    def _rows(self, matrix: PETSc.Mat) -> Rows:
+        """The matrix, which is used up, times the inverse mass matrix, so that it acts on nodal masses."""
         starts, columns, values = matrix.getValuesCSR()
         first = matrix.getOwnershipRange()[0]
         matrix.destroy()
@@ -175,3 +210,16 @@ class Space:
         rows = sparse.csr_array((values, columns, starts), shape=(self.i.size, self.places.size))
         rows.eliminate_zeros()
         return Rows(self.comm, rows, first)
+
+
+def _subtract_symmetrised(matrix: PETSc.Mat, left: PETSc.Mat, right: PETSc.Mat, weights: np.ndarray) -> None:
+    """Take C + C^T from the matrix, with C = left diag(1/weights) right. `left` and `right` are used up."""
+    inverse = right.createVecLeft()
+    inverse.array[:] = 1 / weights
+    right.diagonalScale(L=inverse)
+    product = left.matMult(right)
+    transposed = product.transpose(PETSc.Mat())
+    for each in (product, transposed):
+        matrix.axpy(-1, each, PETSc.Mat.Structure.SUBSET_NONZERO_PATTERN)
+    for each in (inverse, left, right, product, transposed):
+        each.destroy()

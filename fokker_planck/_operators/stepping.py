@@ -34,7 +34,7 @@ def march(
     source: Linear | None = None,
     transposed: bool = False,
 ) -> Iterator[Step]:
-    """`state` has one row; or, with a `source`, a second row n that obeys n_t + L n = source(m)."""
+    """With a `source`, `state` has further rows n, which obey n_t + L n = source(the rows before n)."""
     share, dt = 1 / sum(count for *_, count in blocks), math.inf
     stages, slopes = np.empty((2, len(_WEIGHTS), *state.shape))
     flat_stages, flat_slopes = (each.reshape(len(_WEIGHTS), -1) for each in (stages, slopes))
@@ -47,8 +47,9 @@ def march(
                 for i, row in enumerate(_BELOW_DIAGONAL):
                     known = state + np.dot(row, flat_slopes[:i]).reshape(state.shape)
                     stages[i, 0] = solve(known[0])
-                    if source is not None:
-                        stages[i, 1] = solve(known[1] + _GAMMA * dt * source(stages[i, 0]))
+                    for k in range(1, len(state)):
+                        assert source is not None
+                        stages[i, k] = solve(known[k] + _GAMMA * dt * source(stages[i, :k]))
                     slopes[i] = (stages[i] - known) / _GAMMA
                 state = stages[-1].copy()
                 tick(share)

@@ -1,24 +1,25 @@
 """Every problem that the settings ask for, refined to the tolerance, with what cannot be trusted."""
 
-import math
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import xarray as xr
 
 from pulsons.fokker_planck._mesh.design import Design
 from pulsons.fokker_planck._mesh.refinement import Refinement
+from pulsons.fokker_planck._problems import laws
 from pulsons.fokker_planck._problems.backward import crossing_map
 from pulsons.fokker_planck._problems.forward import Forward
 from pulsons.fokker_planck._problems.jobs import solve_jobs
 from pulsons.fokker_planck._problems.modes import centre_modes
-from pulsons.fokker_planck._problems.passage import Passage
+from pulsons.fokker_planck._problems.passage import Passage, met_at_once
 from pulsons.fokker_planck._settings import Settings
 
 #: A domain is widened, so many times at most, while this share of the tolerance reaches its edge.
 _WIDENINGS, _AT_EDGE = 2, 0.1
 
 Answer = tuple[xr.Dataset, list[str]]
+F = TypeVar("F", bound=Forward)
 
 
 class _Problem(NamedTuple):
@@ -27,23 +28,28 @@ class _Problem(NamedTuple):
 
 
 def answers(design: Design, settings: Settings) -> list[Answer]:
+    forward, passage = refined(design, settings, Forward)
+    for _ in range(_WIDENINGS):
+        if settings.domain or _edge(forward.finest) <= _AT_EDGE * settings.tolerance:
+            break
+        design.margin *= 3
+        forward = refined(design, settings.model_copy(update={"first_passage": False}), Forward)[0]
+    return [_density(forward, settings), *_extras(forward, settings), *passage]
+
+
+def refined(design: Design, settings: Settings, kind: type[F]) -> tuple[Refinement[F], list[Answer]]:
+    """The forward problem's levels, and first passage if that is asked for."""
+
     def problem(kind: type[Forward] | type[Passage]) -> _Problem:
         plan = partial(design.level, passage=kind is Passage)
         return _Problem(kind, Refinement(plan, settings.tolerance, settings.max_unknowns))
 
     timed = design.plane.pair and settings.first_passage
-    forward, passage = problem(Forward), [problem(Passage)] if timed and design.start.x_mean else []
+    forward, passage = problem(kind), [problem(Passage)] if timed and design.start.x_mean else []
     _refine(design, [forward, *passage])
-    for _ in range(_WIDENINGS):
-        if settings.domain or _edge(forward.levels.finest) <= _AT_EDGE * settings.tolerance:
-            break
-        design.margin *= 3
-        _refine(design, [forward := problem(Forward)])
-    found = [_density(forward.levels, settings), *_extras(forward.levels, settings)]
     if timed and not passage:
-        at_once = {"p_met": 1.0, "p_met_error": 0.0, "mean_first_crossing": 0.0, "mean_first_crossing_error": 0.0}
-        found.append((xr.Dataset(at_once), []))
-    return found + [(levels.finest.dataset(levels.errors), levels.flags()) for _, levels in passage]
+        return forward.levels, [(met_at_once(), [])]
+    return forward.levels, [(levels.finest.dataset(levels.errors), levels.flags()) for _, levels in passage]
 
 
 def _refine(design: Design, problems: list[_Problem]) -> None:
@@ -60,16 +66,13 @@ def _edge(forward: Forward) -> float:
 
 
 def _density(forward: Refinement[Forward], settings: Settings) -> Answer:
-    design, tolerance = forward.finest.design, settings.tolerance
-    start, edge, flags = design.start, _edge(forward.finest), forward.flags()
-    if edge > tolerance:
+    edge, flags = _edge(forward.finest), forward.flags()
+    if edge > settings.tolerance:
         flags.append(f"the domain is too small: a mass of {edge:.1g} reached its edge. Widen fokker_planck.domain.")
-    if design.plane.pair and start.x_std and math.erfc(abs(start.x_mean) / start.x_std / 2**0.5) > 2 * tolerance:
-        flags.append(
-            "the spread start has both orders of q1 and q2; crossings are counted from the order of the means."
-        )
     errors = {key: error + edge * key.endswith(("crossed", "cdf")) for key, error in forward.errors.items()}
-    return forward.finest.dataset(errors), flags
+    return laws.dataset(forward.finest, errors, forward.finest.grid).assign(
+        unknowns=forward.finest.level.unknowns
+    ), flags
 
 
 def _extras(forward: Refinement[Forward], settings: Settings) -> list[Answer]:

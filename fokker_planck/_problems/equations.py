@@ -20,22 +20,27 @@ from pulsons.fokker_planck._problems.far_field import Outflow
 class Equations:
     def __init__(self, design: Design, level: Level, space: Space, total: float) -> None:
         self.design, self.plane, self.level, self.space, self.total = design, design.plane, level, space, total
-        self.start, self.saved = self.plane.start(total), set(design.times)
+        self.start, self.saved = design.start_at(total), set(design.times)
 
     @cached_property
     def operator(self) -> Rows:
-        return self.space.operator(self.plane, self.total)
+        return self.space.operator(self.plane, self.total, is_open=self.design.is_open)
 
     @cached_property
     def centre_terms(self) -> tuple[Rows, np.ndarray]:
         return self.space.centre_terms(self.plane, self.total)
 
     def initial(self, factor: Callable[[np.ndarray], np.ndarray] = np.ones_like) -> np.ndarray:
-        """The start's nodal masses, times factor(E[centre | x] - E[centre]). A point needs no smoothing."""
+        """The start's nodal masses, times factor(E[centre | x, y] - E[centre]). A point needs no smoothing."""
         start, x, y = self.start, self.level.x, self.level.y
-        (xs, x_weights), (ys, y_weights) = x.normal(start.x_mean, start.x_std), y.normal(start.y_mean, start.y_std)
-        along_x = x.basis(xs).T @ (x_weights * factor(start.centre_slope * (xs - start.x_mean)))
-        return along_x[self.space.i] * (y.basis(ys).T @ y_weights)[self.space.j]
+        xs, x_weights = x.normal(start.x_mean, start.x_std)
+        offsets, along_y = xs - start.x_mean, []
+        for same_law in np.split(offsets[:, None], offsets.size if start.y_slope else 1):
+            mean = start.y_mean + start.y_slope * same_law[0, 0]
+            ys, y_weights = y.normal(mean, start.y_std)
+            shifts = start.centre_slope * same_law + start.centre_tilt * (ys - mean)
+            along_y.append((y_weights * factor(shifts)) @ y.basis(ys))
+        return (x.basis(xs).T @ (x_weights[:, None] * np.vstack(along_y)))[self.space.i, self.space.j]
 
     def forward(self, tick: Tick) -> Arrays:
         """The masses at the saved times; for a pair, the centre's moments too, measured from its start.
@@ -53,10 +58,10 @@ class Equations:
 
         if 0 in self.saved:
             keep(state)
-        with self.centre_terms[0].multiplier() if pair else nullcontext() as source:
-            for step in march(self.operator, state, self.level.steps, tick, source):
-                if source is not None:
-                    square += 2 * space.total(source(step.integral[1]) + self.centre_terms[1] * step.integral[0])
+        with self.centre_terms[0].multiplier() if pair else nullcontext() as moved:
+            for step in march(self.operator, state, self.level.steps, tick, moved and (lambda rows: moved(rows[0]))):
+                if moved is not None:
+                    square += 2 * space.total(moved(step.integral[1]) + self.centre_terms[1] * step.integral[0])
                 edge = np.maximum(edge, abs(space.total(edges * step.state[0])))
                 outflow.note(step.time, step.state[0])
                 if step.time in self.saved:
@@ -65,15 +70,18 @@ class Equations:
         return found | outflow.with_far_field(self.level, found["masses"])
 
     def passage(self, tick: Tick) -> Arrays:
-        """At every step: the mass that has not yet met x = 0, its rate of loss, and its integral in time."""
-        space, state = self.space, self.initial()[None]
-        operator, rows = space.operator(self.plane, self.total, absorbing=True), [[0.0, 1.0, 0.0, 0.0]]
+        """At every step: the mass that has not yet met x = 0, and its rate of loss."""
+        space, is_open = self.space, self.design.is_open
+        operator = space.operator(self.plane, self.total, absorbing=True, is_open=is_open)
+        exits = sum(space.exits(self.plane, self.total, absorbing=True)) if is_open else 0.0
+        rows, escaped = [[time, 1.0, 0.0] for time in sorted({0.0, self.design.begin})], 0.0
         with operator.multiplier() as apply:
-            for step in march(operator, state, self.level.steps, tick):
-                rows.append(
-                    [step.time, *space.total(np.array([step.state[0], apply(step.state[0]), step.integral[0]]))]
-                )
-        return dict(zip(("time", "survival", "flux", "integral"), np.transpose(rows)))
+            for step in march(operator, self.initial()[None], self.level.steps, tick):
+                (now,), (over_step,) = step.state, step.integral
+                mass, flux, gone = space.total(np.array([now, apply(now) - exits * now, exits * over_step]))
+                escaped += gone  # what leaves by another way has not met
+                rows.append([step.time, mass + escaped, flux])
+        return dict(zip(("time", "survival", "flux"), np.transpose(rows)))
 
     def backward(self, tick: Tick) -> Arrays:
         """P(x < 0 at the end), from every node as the start: the transposed equation, from the indicator."""

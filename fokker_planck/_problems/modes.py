@@ -7,8 +7,9 @@ import xarray as xr
 
 from pulsons.core.parallel.memory import require_memory
 from pulsons.fokker_planck._problems.equations import Equations
-from pulsons.fokker_planck._problems.forward import Forward, distribution_function
+from pulsons.fokker_planck._problems.forward import Forward
 from pulsons.fokker_planck._problems.jobs import Job, solve_jobs
+from pulsons.fokker_planck._problems.laws import distribution_function
 
 #: The Fourier period in standard deviations. A longer one folds less of the tails back, and needs more modes.
 _PERIOD = 10.0

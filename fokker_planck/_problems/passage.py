@@ -9,8 +9,8 @@ from scipy.interpolate import CubicHermiteSpline
 from pulsons.core.store.checkpoint import Arrays
 from pulsons.fokker_planck._mesh.design import Design, Level
 from pulsons.fokker_planck._problems.equations import Equations
-from pulsons.fokker_planck._problems.forward import distribution_function
 from pulsons.fokker_planck._problems.jobs import Job
+from pulsons.fokker_planck._problems.laws import distribution_function
 
 #: Below this chance of meeting, the conditional mean is a ratio of errors, and is left out.
 _RARE = 1e-7
@@ -25,12 +25,10 @@ class Passage:
 
     def __init__(self, design: Design, level: Level, parts: list[Arrays]) -> None:
         self.times = parts[0]["time"]
-        survival, flux, integral = (
-            level.weights @ [part[key] for part in parts] for key in ("survival", "flux", "integral")
-        )
+        survival, flux = (level.weights @ [part[key] for part in parts] for key in ("survival", "flux"))
         self.met_by = CubicHermiteSpline(self.times, 1 - survival, flux)
         self.p_met = 1 - survival[-1]
-        self.mean = (integral.sum() - self.times[-1] * survival[-1]) / max(self.p_met, _RARE)
+        self.mean = (self.times[-1] * self.p_met - self.met_by.integrate(0, self.times[-1])) / max(self.p_met, _RARE)
 
     def differences(self, other: Self) -> Arrays:
         return {
@@ -49,7 +47,7 @@ class Passage:
         given = 1.0 if self.p_met > max(_RARE, 2 * errors["p_met"]) else np.nan
         met_by, moved = distribution_function(self.met_by(times))
         variables = {
-            "p_met": self.p_met,
+            "p_met": np.clip(self.p_met, 0, 1),
             "p_met_error": errors["p_met"] + 1e-10,
             "mean_first_crossing": given * self.mean,
             "mean_first_crossing_error": given * errors["mean_first_crossing"],
@@ -58,3 +56,17 @@ class Passage:
             "met_by_error": errors["met_by"] + moved,
         }
         return xr.Dataset(variables, {"crossing_time": times})
+
+
+def met_at_once() -> xr.Dataset:
+    return xr.Dataset({"p_met": 1.0, "p_met_error": 0.0, "mean_first_crossing": 0.0, "mean_first_crossing_error": 0.0})
+
+
+def never_met(t_end: float) -> xr.Dataset:
+    variables = {
+        **dict.fromkeys(("p_met_error", "met_by_error"), 1e-10),
+        **dict.fromkeys(("mean_first_crossing", "mean_first_crossing_error"), np.nan),
+        "crossing_time_density": ("crossing_time", np.full(2, np.nan)),
+        "met_by": ("crossing_time", np.zeros(2)),
+    }
+    return xr.Dataset({"p_met": 0.0, **variables}, {"crossing_time": [0, t_end]})

@@ -25,7 +25,10 @@ def refusal(reason: str) -> UnsupportedError:
 
 @dataclass(frozen=True)
 class Start:
-    """Independent normal laws for x and y; given x, the centre is normal about centre + slope * (x - x_mean)."""
+    """A normal law. Given x, y has the spread `y_std`, about y_mean + y_slope * (x - x_mean).
+
+    Given both, the centre's mean moves by `centre_slope` with x, and by `centre_tilt` with what is left of y.
+    """
 
     x_mean: float
     x_std: float
@@ -34,6 +37,8 @@ class Start:
     centre: float = 0.0
     centre_slope: float = 0.0
     centre_variance: float = 0.0
+    y_slope: float = 0.0
+    centre_tilt: float = 0.0
 
 
 class Plane:
@@ -123,6 +128,10 @@ class Plane:
         """The gap's noise intensity, at the starting momenta."""
         return np.sqrt((self.fields(x, np.array(self.start(self.total).y_mean), self.total)[1][:, 0] ** 2).sum(axis=0))
 
+    def noise_reaches_start(self) -> bool:
+        at_start = self.gap_noise(self.model.q[1:] - self.model.q[:1])[0]
+        return bool(at_start >= 0.05 * self.gap_noise(self.width * np.linspace(-4, 4, 81)).max())
+
     def noise_moves_y(self, x: np.ndarray, y: np.ndarray) -> bool:
         """Whether any noise acts on y at any of these points."""
         return bool(self.fields(x, y, self.total)[1][:, 1].any())
@@ -151,6 +160,3 @@ class Plane:
         if not (abs(in_gap) > 1e-12 * abs(in_q1)).any():
             raise refusal("there is no noise in the gap q2 - q1, so its density is singular.")
         self.weight = float(-(in_gap * in_q1).sum() / (in_gap**2).sum())  # the centre's noise is then uncorrelated
-        at_start = self.gap_noise(model.q[1:] - model.q[:1])[0]
-        if at_start < 0.05 * self.gap_noise(x).max() and not model.q_std.any():
-            raise refusal("the noise does not reach the start, so a point cannot be resolved. Give q_std and p_std.")

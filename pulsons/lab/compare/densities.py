@@ -23,6 +23,8 @@ DEFAULT_PATHS = 50_000
 _SIGMAS = 4.0
 #: A distribution function that is less certain than this, sampling aside, confirms nothing.
 _VAGUE = 0.05
+#: The `status` of a path that stopped in a head-on collision.
+_COLLIDED = 1
 
 
 class Check(NamedTuple):
@@ -53,7 +55,9 @@ def judge(ensemble: xr.Dataset, density: xr.Dataset) -> tuple[xr.Dataset, list[s
         raise InputError("a comparison needs more than one path; raise particles.paths.")
     laws = [name for name in ("gap", "q1", "q2") if f"{name}_cdf" in density]
     distances = [_distribution_check(name, ensemble, density) for name in laws]
-    checks = [*_figure_checks(ensemble, density), *distances, _momentum_check(ensemble, density)]
+    has_mean = np.isfinite(density["p1_wasserstein_error"][-1])
+    momentum = _momentum_check(ensemble, density) if has_mean else _distribution_check("p1", ensemble, density)
+    checks = [*_figure_checks(ensemble, density), *_collision_checks(ensemble, density), *distances, momentum]
     names, *columns = zip(*checks)
     sampled, solved, sampling, step, mesh = map(np.array, columns)
     difference, allowed = abs(sampled - solved), sampling + step + mesh
@@ -117,7 +121,16 @@ def _figure_checks(ensemble: xr.Dataset, density: xr.Dataset) -> list[Check]:
                 )
             name = f"{key}{index}" if ensemble[key].ndim else key
             checks.append(Check(name, sampled, solved, _SIGMAS * error, step, mesh))
-    return checks
+    return [check for check in checks if not np.isinf(check.mesh)]  # a moment that does not exist confirms nothing
+
+
+def _collision_checks(ensemble: xr.Dataset, density: xr.Dataset) -> list[Check]:
+    sampled, paths = float((ensemble["status"] == _COLLIDED).mean()), int(ensemble["paths"])
+    solved = float(density.get("p_collided", 0))
+    if not sampled and not solved:
+        return []
+    error = math.sqrt(max(sampled, solved) / paths) + 1 / paths
+    return [Check("p_collided", sampled, solved, _SIGMAS * error, error / 2, float(density["p_collided_error"]))]
 
 
 def _distribution_check(name: str, ensemble: xr.Dataset, density: xr.Dataset) -> Check:

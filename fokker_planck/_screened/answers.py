@@ -1,0 +1,118 @@
+"""The answer for screened noise: the normal law for as long as it serves, and the mesh from then on."""
+
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from pulsons.core.store.checkpoint import Arrays, Checkpoint
+from pulsons.fokker_planck._mesh.refinement import UNCONVERGED, Refinement
+from pulsons.fokker_planck._problems import laws
+from pulsons.fokker_planck._problems.answers import Answer, refined
+from pulsons.fokker_planck._problems.jobs import solve_jobs
+from pulsons.fokker_planck._problems.passage import never_met
+from pulsons.fokker_planck._reduction.plane import Plane
+from pulsons.fokker_planck._screened.design import ScreenedDesign
+from pulsons.fokker_planck._screened.forward import MOMENTS, ScreenedForward
+from pulsons.fokker_planck._screened.normal import Normal
+from pulsons.fokker_planck._screened.screen import Screen
+from pulsons.fokker_planck._screened.track import Track
+from pulsons.fokker_planck._settings import Settings
+
+#: A normal law that meets this tolerance is narrower than a mesh could resolve, so it serves for any tighter one too.
+_NARROW = 1e-4
+#: So does one that is thinner than the mesh can afford, if it meets this.
+_THIN = 2e-3
+#: If more mass than this passes a shallow mesh's greatest momentum, there is a tail. A level of this scale looks first.
+_TAIL, _PROBE = 1e-5, 3.0
+#: Less mass than this beyond the mesh may be a ripple.
+_TRACE = 1e-8
+#: A moment does not settle if, as the mesh takes in greater momenta, it changes by this share of its change before.
+_UNSETTLED = 0.8
+
+
+def answers(
+    plane: Plane, screen: Screen, times: np.ndarray, settings: Settings, checkpoint: str | Path | None
+) -> list[Answer]:
+    track = Track(plane, times[-1], screen.reach)
+    narrow = 0 if plane.total_std else _count_within(Normal(track, times), max(settings.tolerance, _NARROW))
+    if narrow < times.size:
+        design = ScreenedDesign(plane, times[narrow:], screen, track)
+        if design.is_affordable or plane.total_std or _count_within(Normal(track, times), _THIN) < times.size:
+            design.store = Checkpoint(checkpoint, plane.model.to_dict(), design.times, design.begin)
+            return _meshed(design, settings, Normal(track, times[:narrow]) if narrow else None)
+    law = Normal(track, times)
+    passage: list[Answer] = [(never_met(times[-1]), [])] if settings.first_passage else []
+    return [(laws.dataset(law, law.errors, law.grid).assign(unknowns=0), _normal_flags(law, settings)), *passage]
+
+
+def _count_within(law: Normal, tolerance: float) -> int:
+    """For how many of its times, from the first on, the law meets the tolerance."""
+    errors, within = law.errors, law.is_apart
+    for key, allowed in laws.allowances(law).items():
+        within = within & (errors[key] <= allowed * tolerance).reshape(within.size, -1).all(axis=1)
+    return int(within.cumprod().sum())
+
+
+def _normal_flags(law: Normal, settings: Settings) -> list[str]:
+    if _count_within(law, settings.tolerance) == law.times.size:
+        return []
+    return ["the law is too narrow for a mesh, and the normal law in its place misses the tolerance; mind the errors."]
+
+
+def _meshed(design: ScreenedDesign, settings: Settings, early: Normal | None) -> list[Answer]:
+    level, least = design.level(_PROBE), min(_TAIL, settings.tolerance)
+    if level.unknowns <= settings.max_unknowns:
+        probe = ScreenedForward(design, level, *solve_jobs(design, [ScreenedForward.job(design, level)]))
+        design.has_tail = probe.figures["p_collided"][-1] > 3 * least
+    forward, passage = refined(design, settings, ScreenedForward)
+    if not design.has_tail and forward.finest.figures["p_collided"][-1] > least:
+        design.has_tail = True
+        forward, passage = refined(design, settings, ScreenedForward)
+    errors, flags = _with_tail(forward) if design.has_tail else (_without_tail(forward), [])
+    grid = forward.finest.grid
+    found = laws.dataset(forward.finest, errors, grid).assign(unknowns=forward.finest.level.unknowns)
+    if early is not None:
+        both = [found, laws.dataset(early, early.errors, grid).assign(unknowns=0)]
+        found = xr.concat(both, "time", data_vars="minimal", coords="minimal", compat="override").sortby("time")
+        flags += _normal_flags(early, settings)
+    return [(found, forward.flags() + flags), *passage]
+
+
+def _without_tail(forward: Refinement[ScreenedForward]) -> Arrays:
+    """All levels end at one momentum, so the little that passes it may belong anywhere."""
+    lost = abs(forward.finest.figures["p_collided"])
+    return {
+        key: error + lost if key.startswith("p_") or key.endswith("cdf") else error
+        for key, error in forward.errors.items()
+    }
+
+
+def _with_tail(forward: Refinement[ScreenedForward]) -> tuple[Arrays, list[str]]:
+    """The errors, which are infinite for a moment that grows with the mesh's greatest momentum, and the flags."""
+    errors, allowances, flags = dict(forward.errors), laws.allowances(forward.finest), []
+    before, last = forward.changes[-2:]
+    endless, slow, heavy = [], [], _is_heavy(*forward.solutions[-2:])
+    for key in MOMENTS:
+        missed = errors[key] > allowances[key] * forward.tolerance
+        grows = heavy[:, None] | missed & (last[key] > _UNSETTLED * before[key])
+        errors[key] = np.where(grows, np.inf, np.where(missed, UNCONVERGED, 1) * errors[key])
+        endless += [key] * bool(grows.any())
+        slow += [key] * bool(missed.any() and not grows.any())
+    for key, bound in (("mean_gap", "mean_q"), ("p1_wasserstein", "mean_p")):
+        errors[key] = np.maximum(errors[key], errors[bound].max(axis=1))
+    if endless:
+        flags.append(
+            f"pairs that pass head-on leave with momenta so great that {', '.join(endless)} have no bound. "
+            "Those given are of the pairs that stayed on the mesh; trust the probabilities and the laws."
+        )
+    if slow:
+        flags.append(f"a heavy tail of momenta keeps {', '.join(slow)} from the tolerance; mind the error estimates.")
+    return errors, flags
+
+
+def _is_heavy(coarse: ScreenedForward, fine: ScreenedForward) -> np.ndarray:
+    """At each time, whether the mass beyond the mesh falls as its greatest momentum grows, but more slowly."""
+    before, now = (each.figures["p_collided"] for each in (coarse, fine))
+    growth = np.ptp(fine.level.y.lines) / np.ptp(coarse.level.y.lines)
+    return (now > _TRACE) & (now < _UNSETTLED * before) & (now * growth > before)
