@@ -25,6 +25,8 @@ _FASTEST = 4
 _CLEARANCE, _WORTH, _MOST_TIMES = 4, 3, 30
 #: Coarse cells let a little mass run ahead. One last cell, to so many times the domain, keeps it from the wall.
 _SPARE = 6
+#: Noise that is not additive couples all the nodes of two neighbouring cells, and so takes more memory.
+_SPARSE_BYTES, _DENSE_BYTES = 6000, 24_000
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,11 @@ class Design:
             return math.inf
         near = max(abs(start.x_mean) + _TAILS * start.x_std + _CLEARANCE * kernel.width, kernel.falls_below(negligible))
         return near if _WORTH * near < momentum * kernel.peak * self.t_end else math.inf
+
+    @property
+    def bytes_per_unknown(self) -> float:
+        """Of the matrix and its factors."""
+        return _SPARSE_BYTES if self.plane.model.is_additive else _DENSE_BYTES
 
     @property
     def has_far_field(self) -> bool:

@@ -96,15 +96,16 @@ class Space:
         rho, v, n = ufl.TrialFunction(self.elements), ufl.TestFunction(self.elements), ufl.FacetNormal(self.mesh)
         across = ufl.Jacobian(self.mesh).T * n
         penalty = _PENALTY * (largest[0] * n[0] ** 2 + largest[1] * n[1] ** 2) / ufl.sqrt(dot(across, across))
-        flow, wall = dot(avg(a), n("+")), self._wall(absorbing)
+        flow, wall = dot(avg(a), n("+")), self._wall(absorbing and not plane.is_closed_at_contact)
+        joined = 1 - self._wall(plane.is_closed_at_contact)("+")
 
         def on_facets(flux: Expr, test: Expr) -> ufl.Form:
-            return dot(avg(flux), jump(test, n)) * self.dS + wall * dot(flux, n) * test * self.ds
+            return joined * dot(avg(flux), jump(test, n)) * self.dS + wall * dot(flux, n) * test * self.ds
 
         form = dot(D * grad(rho) - a * rho, grad(v)) * self.dx
-        form += (flow * avg(rho) + (abs(flow) / 2 + avg(penalty)) * jump(rho)) * jump(v) * self.dS
+        form += joined * (flow * avg(rho) + (abs(flow) / 2 + avg(penalty)) * jump(rho)) * jump(v) * self.dS
         form += 2 * wall * penalty * rho * v * self.ds
-        outflow = (1 - wall) * ufl.max_value(dot(a, n), 0) * rho * v * self.ds
+        outflow = (1 - self._wall(absorbing)) * ufl.max_value(dot(a, n), 0) * rho * v * self.ds
         if plane.model.is_additive:
             rows = self._assembled(form - on_facets(D * grad(rho), v) - on_facets(D * grad(v), rho))
         else:
@@ -136,9 +137,9 @@ class Space:
         along_x, along_y = (plane.fields(x, y, total)[0] for x, y in (self.points, self.nodes))
         return ufl.as_vector([self._function(along_x[0]), self._function(along_y[1], self.elements)])
 
-    def _wall(self, absorbing: bool) -> Expr:
-        """One on the edge x = 0 if that is `absorbing`, and else zero."""
-        thickness = fem.Constant(self.mesh, 1e-9 * self.x.widths.min() if absorbing else -1.0)
+    def _wall(self, wanted: bool) -> Expr:
+        """One on the line x = 0 if that is `wanted`, and else zero."""
+        thickness = fem.Constant(self.mesh, 1e-9 * self.x.widths.min() if wanted else -1.0)
         return ufl.conditional(abs(ufl.SpatialCoordinate(self.mesh)[0]) < thickness, 1, 0)
 
     def centre_terms(self, plane: Plane, total: float) -> tuple[Rows, np.ndarray]:

@@ -5,6 +5,8 @@ from typing import Any, NamedTuple, TypeVar
 
 import xarray as xr
 
+from pulsons.core.parallel import mpi
+from pulsons.core.parallel.memory import usable_memory
 from pulsons.fokker_planck._mesh.design import Design
 from pulsons.fokker_planck._mesh.refinement import Refinement
 from pulsons.fokker_planck._problems import laws
@@ -39,10 +41,12 @@ def answers(design: Design, settings: Settings) -> list[Answer]:
 
 def refined(design: Design, settings: Settings, kind: type[F]) -> tuple[Refinement[F], list[Answer]]:
     """The forward problem's levels, and first passage if that is asked for."""
+    # Refinement ends with a flag where the matrices would take over half of the memory.
+    most = min(settings.max_unknowns, *mpi.on_every_rank(lambda: int(usable_memory() / (2 * design.bytes_per_unknown))))
 
     def problem(kind: type[Forward] | type[Passage]) -> _Problem:
         plan = partial(design.level, passage=kind is Passage)
-        return _Problem(kind, Refinement(plan, settings.tolerance, settings.max_unknowns))
+        return _Problem(kind, Refinement(plan, settings.tolerance, most))
 
     timed = design.plane.pair and settings.first_passage
     forward, passage = problem(kind), [problem(Passage)] if timed and design.start.x_mean else []

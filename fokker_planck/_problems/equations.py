@@ -47,7 +47,7 @@ class Equations:
 
         `edge` is the most mass that ever lay in the outermost cells, in x and in y.
         """
-        space, pair, edges = self.space, self.plane.pair, self._edges()
+        space, pair, edges = self.space, self.plane.pair, self.edges()
         state = np.array([self.initial(), self.initial(lambda shift: shift)][: 1 + pair])
         square = self.start.centre_variance + (self.start.centre_slope * self.start.x_std) ** 2
         masses, centre, edge, outflow = [], [], np.zeros(2), Outflow(self.design, space)
@@ -103,7 +103,7 @@ class Equations:
                 kept.append(self.space.gathered(step.state[0].view(complex)))
         return {"masses": np.array(kept)}
 
-    def _edges(self) -> np.ndarray:
+    def edges(self) -> np.ndarray:
         """(axis, node): true in the outermost cells, unless they lie along a wall that nothing can pass."""
         edges = np.zeros((2, self.space.i.size), bool)
         for row, axis, index in zip(edges, (self.level.x, self.level.y), (self.space.i, self.space.j)):

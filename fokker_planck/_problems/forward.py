@@ -19,7 +19,9 @@ class Forward:
 
     @staticmethod
     def job(design: Design, level: Level) -> Job:
-        require_memory(level.unknowns * (6000 + 40 * design.times.size * level.totals.size), "save fewer times")
+        require_memory(
+            level.unknowns * (design.bytes_per_unknown + 40 * design.times.size * level.totals.size), "save fewer times"
+        )
         return Job("forward", level, Equations.forward, [(total,) for total in level.totals], weight=3)
 
     def __init__(self, design: Design, level: Level, parts: list[Arrays]) -> None:

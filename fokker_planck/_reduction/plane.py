@@ -5,6 +5,7 @@ parameter, and x = q2 - q1 and y = (p1 - p2)/P form a closed system. The centre 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from pulsons.core.model.undefined import undefined_at
 
 #: A spread start must keep each momentum this many standard deviations from zero.
 _SIGN_MARGIN = 5.0
+#: The noise at contact is read so many kernel widths from it.
+_CONTACT = 1e-8
 
 
 def refusal(reason: str) -> UnsupportedError:
@@ -131,6 +134,15 @@ class Plane:
     def noise_reaches_start(self) -> bool:
         at_start = self.gap_noise(self.model.q[1:] - self.model.q[:1])[0]
         return bool(at_start >= 0.05 * self.gap_noise(self.width * np.linspace(-4, 4, 81)).max())
+
+    @cached_property
+    def is_closed_at_contact(self) -> bool:
+        """Whether the gap's noise vanishes with the gap. Then no pair crosses, and one that is head-on collides."""
+        if not self.pair:
+            return False
+        x = self.width * np.array([-_CONTACT, _CONTACT, *np.linspace(-4, 4, 40)])
+        strength = np.hypot.reduce(self.fields(x[:, None], np.array([-2, -0.4, 0.3, 2]), self.total)[1][:, 0], axis=0)
+        return bool(abs(strength[:2]).max() < 100 * _CONTACT * abs(strength).max())
 
     def noise_moves_y(self, x: np.ndarray, y: np.ndarray) -> bool:
         """Whether any noise acts on y at any of these points."""

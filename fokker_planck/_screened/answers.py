@@ -21,10 +21,12 @@ from pulsons.fokker_planck._settings import Settings
 
 #: A normal law that meets this tolerance is narrower than a mesh could resolve, so it serves for any tighter one too.
 _NARROW = 1e-4
-#: So does one that is thinner than the mesh can afford, if it meets this.
-_THIN = 2e-3
+#: If it meets the first of these, it serves in place of a mesh whose probe has so many unknowns: that would take long.
+_THIN, _SLOW_MESH = 2e-3, 20_000
 #: If more mass than this passes a shallow mesh's greatest momentum, there is a tail. A level of this scale looks first.
 _TAIL, _PROBE = 1e-5, 3.0
+#: If as much lies next to that momentum without passing it, the mesh is made so many times as wide, up to this margin.
+_WIDER, _WIDEST = 8, 500
 #: Less mass than this beyond the mesh may be a ripple.
 _TRACE = 1e-8
 #: A moment does not settle if, as the mesh takes in greater momenta, it changes by this share of its change before.
@@ -37,8 +39,9 @@ def answers(
     track = Track(plane, times[-1], screen.reach)
     narrow = 0 if plane.total_std else _count_within(Normal(track, times), max(settings.tolerance, _NARROW))
     if narrow < times.size:
-        design = ScreenedDesign(plane, times[narrow:], screen, track)
-        if design.is_affordable or plane.total_std or _count_within(Normal(track, times), _THIN) < times.size:
+        design = ScreenedDesign(track, screen, times[narrow:], settings.tolerance)
+        affordable = design.level(_PROBE).unknowns < _SLOW_MESH
+        if affordable or plane.total_std or _count_within(Normal(track, times), _THIN) < times.size:
             design.store = Checkpoint(checkpoint, plane.model.to_dict(), design.times, design.begin)
             return _meshed(design, settings, Normal(track, times[:narrow]) if narrow else None)
     law = Normal(track, times)
@@ -61,15 +64,18 @@ def _normal_flags(law: Normal, settings: Settings) -> list[str]:
 
 
 def _meshed(design: ScreenedDesign, settings: Settings, early: Normal | None) -> list[Answer]:
-    level, least = design.level(_PROBE), min(_TAIL, settings.tolerance)
-    if level.unknowns <= settings.max_unknowns:
+    least = min(_TAIL, settings.tolerance)
+    while not design.has_tail and (level := design.level(_PROBE)).unknowns <= settings.max_unknowns:
         probe = ScreenedForward(design, level, *solve_jobs(design, [ScreenedForward.job(design, level)]))
-        design.has_tail = probe.figures["p_collided"][-1] > 3 * least
+        if not _widened(design, probe, _PROBE * least):
+            break
     forward, passage = refined(design, settings, ScreenedForward)
-    if not design.has_tail and forward.finest.figures["p_collided"][-1] > least:
-        design.has_tail = True
+    while not design.has_tail and _widened(design, forward.finest, least):
         forward, passage = refined(design, settings, ScreenedForward)
     errors, flags = _with_tail(forward) if design.has_tail else (_without_tail(forward), [])
+    errors |= {key: errors[key] + bias for key, bias in _handover_errors(forward.finest).items()}
+    for part, _ in passage:
+        part["p_met_error"] += design.course.probability_bias
     grid = forward.finest.grid
     found = laws.dataset(forward.finest, errors, grid).assign(unknowns=forward.finest.level.unknowns)
     if early is not None:
@@ -79,9 +85,30 @@ def _meshed(design: ScreenedDesign, settings: Settings, early: Normal | None) ->
     return [(found, forward.flags() + flags), *passage]
 
 
+def _widened(design: ScreenedDesign, forward: ScreenedForward, least: float) -> bool:
+    """Let the mesh take in greater momenta, if this solution shows that it must."""
+    design.has_tail = forward.figures["p_collided"][-1] > least
+    if not design.has_tail and forward.edge.sum() <= least:
+        return False
+    design.margin *= _WIDER
+    design.has_tail |= design.margin > _WIDEST
+    return True
+
+
+def _handover_errors(forward: ScreenedForward) -> Arrays:
+    """Every level starts from the same normal law, so its error shows in no difference between them."""
+    course, figures = forward.design.course, forward.figures
+    bias = {"p_crossed": course.probability_bias, "gap_cdf": course.law_bias, "p1_cdf": course.law_bias}
+    errors = {key: np.array(each) for key, each in bias.items()}
+    for z in "qp":
+        variance = abs(figures[f"var_{z}"])
+        errors |= {f"mean_{z}": course.law_bias * np.sqrt(variance), f"var_{z}": 5 * course.law_bias * variance}
+    return errors | {"mean_gap": errors["mean_q"].sum(axis=1)}
+
+
 def _without_tail(forward: Refinement[ScreenedForward]) -> Arrays:
-    """All levels end at one momentum, so the little that passes it may belong anywhere."""
-    lost = abs(forward.finest.figures["p_collided"])
+    """All levels end at one momentum, so the little that reaches it may belong anywhere."""
+    lost = forward.finest.edge.sum() + abs(forward.finest.figures["p_collided"])
     return {
         key: error + lost if key.startswith("p_") or key.endswith("cdf") else error
         for key, error in forward.errors.items()
@@ -99,6 +126,8 @@ def _with_tail(forward: Refinement[ScreenedForward]) -> tuple[Arrays, list[str]]
         errors[key] = np.where(grows, np.inf, np.where(missed, UNCONVERGED, 1) * errors[key])
         endless += [key] * bool(grows.any())
         slow += [key] * bool(missed.any() and not grows.any())
+    if "p_crossed" not in forward.missed and (errors["p_crossed"] > forward.tolerance)[forward.finest.times > 0].any():
+        slow.append("p_crossed")
     for key, bound in (("mean_gap", "mean_q"), ("p1_wasserstein", "mean_p")):
         errors[key] = np.maximum(errors[key], errors[bound].max(axis=1))
     if endless:

@@ -19,6 +19,8 @@ from pulsons.fokker_planck._screened.flight import Flight, Sums
 
 #: Bins of momentum to a cell, in the gap's law. Within a bin the mass in flight is spread evenly.
 _FLIGHT_BINS = 12
+#: The mass that collided on the level before is at most so many times this level's.
+_UNDECIDED = 4
 MOMENTS = ("mean_q", "mean_p", "var_q", "var_p")
 
 
@@ -47,11 +49,13 @@ class ScreenedForward(Forward):
         mean = Sums(*np.sum([on_mesh, *(flight.sums(times) for flight in self.flights)], axis=0) / self.mass)
         covariance = mean.cx - mean.c * mean.x
         spreads = np.transpose([[mean.cc - mean.c**2, covariance], [covariance, mean.xx - mean.x**2]])
-        side = self.design.side
+        side, collided = self.design.side, np.tensordot(level.weights, [part["collided"] for part in parts], 1)
+        #: The mass that collided on the start's side, and so might have gone on to cross.
+        self.undecided = abs(collided[:, int(side > 0)])
         crossed = self.along_x[:, x * side < 0].sum(axis=1) + flown[:, int(side < 0)].sum(axis=(0, 2))
         return {
             "p_crossed": crossed,
-            "p_collided": level.weights @ [part["collided"] for part in parts],
+            "p_collided": collided.sum(axis=1),
             "mass": self.mass,
             "negative_mass": -self.masses.clip(max=0).sum(axis=(0, 2, 3)) - flown.clip(max=0).sum(axis=(0, 1, 3)),
             **laws.position_moments(self.plane, np.transpose([self.design.start.centre + mean.c, mean.x]), spreads),
@@ -62,17 +66,19 @@ class ScreenedForward(Forward):
         """For each total momentum, through the low end and then the high one."""
         level = self.level
         for total, weight, part in zip(level.totals, level.weights, parts):
-            for index, end in enumerate(self.design.ends):
+            for index, end in enumerate(self.design.course.ends):
                 left = CubicHermiteSpline(
                     part["step_times"], *(weight * part[key][:, index] for key in ("left", "leaving"))
                 )
                 yield Flight(self.plane, total, end, level.y, left)
 
     def allowances(self) -> Arrays:
-        """No mesh brings the moments of a heavy tail to rest, so there they do not call for a finer one."""
-        return {
-            key: each for key, each in super().allowances().items() if not (self.design.has_tail and key in MOMENTS)
-        }
+        """No mesh brings the moments of a heavy tail to rest, nor tells whether collided pairs would have crossed."""
+        allowed = super().allowances()
+        if not self.design.has_tail:
+            return allowed
+        allowed["p_crossed"] = allowed["p_crossed"] + _UNDECIDED * self.undecided / self.design.tolerance
+        return {key: each for key, each in allowed.items() if key not in MOMENTS}
 
     def x_density(self, points: np.ndarray) -> np.ndarray:
         return laws.slope(self.x_cdf(points), points)
@@ -95,28 +101,30 @@ class ScreenedForward(Forward):
         return below / self.mass[:, None]
 
     def _p_points(self, per_cell: int) -> np.ndarray:
-        return np.sort(self.plane.momentum(self.level.y.subdivided(per_cell), self.plane.total))
+        return np.sort(self.plane.momentum(self.level.y.subdivided(per_cell), max(self.level.totals, key=abs)))
 
 
 def _encounter(equations: Equations, tick: Tick) -> Arrays:
     """The rows are the masses times 1, c and c^2, with the centre c measured from its start.
 
-    After every step, `left` and `leaving` hold each row's outflow and its rate, as (end, row, y node).
+    After every step, `left` and `leaving` hold each row's outflow and its rate, as (end, row, y node). `collided`
+    has an entry for each side of contact, and `edge` is the most mass that has lain next to the greatest momentum.
     """
     space, design = equations.space, equations.design
     (drift, diffusion), exits = equations.centre_terms, space.exits(equations.plane, equations.total)
-    state, lines = _handed_over(equations), space.j + space.y.nodes.size * (space.x.nodes[space.i] > 0)
+    sides = np.outer([-1, 1], space.x.nodes[space.i]) > 0
+    state, lines = _handed_over(equations), space.j + space.y.nodes.size * sides[1]
 
     def through_ends(rows: np.ndarray) -> np.ndarray:
         sums = [np.bincount(lines, exits.along_x * row, 2 * space.y.nodes.size) for row in rows]
         return space.comm.allreduce(np.reshape(sums, (len(rows), 2, -1))).swapaxes(0, 1)
 
-    times, leaving, collided = [design.begin], [through_ends(state)], 0.0
-    left, saved = [0 * leaving[0]], list[Arrays]()
+    times, leaving, collided = [design.begin], [through_ends(state)], np.zeros(2)
+    left, saved, edges, edge = [0 * leaving[0]], list[Arrays](), equations.edges()[1], 0.0
 
     def keep(state: np.ndarray) -> None:
         centre = space.total(np.array([state[1], state[1] * space.x.nodes[space.i], state[2]]))
-        saved.append({"masses": space.gathered(state[0]), "centre": centre, "collided": np.array(collided)})
+        saved.append({"masses": space.gathered(state[0]), "centre": centre, "collided": collided})
 
     if 0 in equations.saved:
         keep(state)
@@ -129,11 +137,12 @@ def _encounter(equations: Equations, tick: Tick) -> Arrays:
             times.append(step.time)
             left.append(left[-1] + through_ends(step.integral))
             leaving.append(through_ends(step.state))
-            collided += float(space.total(exits.along_y * step.integral[0]))
+            collided = collided + space.total(sides * exits.along_y * step.integral[0])
+            edge = max(edge, abs(float(space.total(edges * step.state[0]))))
             if step.time in equations.saved:
                 keep(step.state)
     outflow = {"step_times": np.array(times), "left": np.array(left), "leaving": np.array(leaving)}
-    return {key: np.array([each[key] for each in saved]) for key in saved[0]} | outflow | {"edge": np.zeros(2)}
+    return {key: np.array([each[key] for each in saved]) for key in saved[0]} | outflow | {"edge": np.array([edge])}
 
 
 def _handed_over(equations: Equations) -> np.ndarray:

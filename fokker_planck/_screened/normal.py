@@ -13,10 +13,10 @@ from pulsons.fokker_planck._screened.track import Track
 _BLUR, _DIGITS = 1e-5, 1e-7
 #: A skew s moves a distribution function by s/15, a variance by about s^2 of itself, and a mean by less than s^2
 #: standard deviations. These factors leave a margin for the next order.
-_CDF_ERROR, _VARIANCE_ERROR, _MEAN_ERROR = 0.1, 2.0, 0.1
-#: Standard deviations that the law's grid covers, and that must part it from contact.
-_TAILS = 7
-#: That grid has about so many cells at most.
+CDF_ERROR, _VARIANCE_ERROR, _MEAN_ERROR = 0.1, 2.0, 0.1
+#: Standard deviations that a grid or a mesh must cover, and that must part it from contact.
+TAILS = 7
+#: The law's own grid has about so many cells at most.
 _MOST_CELLS = 60
 
 
@@ -36,7 +36,7 @@ class Normal:
             "mass": zeros + 1,
         }
         along = track.along
-        near = track.times[along.mean[:, 0] * np.sign(along.mean[0, 0]) <= _TAILS * along.std[:, 0]]
+        near = track.times[along.mean[:, 0] * np.sign(along.mean[0, 0]) <= TAILS * along.std[:, 0]]
         #: Whether, by each time, no pair can have met.
         self.is_apart = times < near.min(initial=np.inf)
 
@@ -50,7 +50,7 @@ class Normal:
             blur = _DIGITS * (unit + abs(figures[f"mean_{z}"])) * (self.times[:, None] > 0)
             errors[f"mean_{z}"] = _MEAN_ERROR * square * np.sqrt(variance) + blur
             errors[f"var_{z}"] = (_VARIANCE_ERROR * square + 10 * _BLUR) * variance + (_BLUR * unit) ** 2
-        x_cdf, p_cdf = (_CDF_ERROR * (skew + square[:, 0]) + 10 * _BLUR for skew in (x_skew, y_skew))
+        x_cdf, p_cdf = (CDF_ERROR * (skew + square[:, 0]) + 10 * _BLUR for skew in (x_skew, y_skew))
         return errors | {
             "mean_gap": errors["mean_q"].sum(axis=1),
             "gap_cdf": x_cdf,
@@ -91,6 +91,6 @@ class Normal:
 
 def _axis_around(means: np.ndarray, stds: np.ndarray) -> Axis:
     stds = stds.clip(_BLUR * (abs(means).max() or 1))
-    low, high = (means - _TAILS * stds).min(), (means + _TAILS * stds).max()
-    rule = Grading(stds.clip((high - low) / _MOST_CELLS), 0.5, _TAILS * stds)
+    low, high = (means - TAILS * stds).min(), (means + TAILS * stds).max()
+    rule = Grading(stds.clip((high - low) / _MOST_CELLS), 0.5, TAILS * stds)
     return Axis(graded(low, high, lambda z: rule.at(abs(z[:, None] - means)).min(axis=1)))

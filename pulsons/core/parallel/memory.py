@@ -15,9 +15,17 @@ def require_memory(needed: float, remedy: str) -> None:
     """`needed` is in bytes. The limit is what is installed, not what is free, so that all ranks judge alike."""
     if needed < _SURELY:
         return
-    limit, whose = min((psutil.virtual_memory().total, "this machine has"), (memory_limit(), "this job is allowed"))
+    limit, whose = _limit()
     if needed > _USABLE * limit:
         raise InputError(
             f"this needs about {needed / 1e9:.3g} GB of memory, and a run may use {_USABLE * limit / 1e9:.3g}: "
             f"{_USABLE:.0%} of the {limit / 1e9:.3g} that {whose}; {remedy}."
         )
+
+
+def usable_memory() -> float:
+    return _USABLE * _limit()[0]
+
+
+def _limit() -> tuple[float, str]:
+    return min((psutil.virtual_memory().total, "this machine has"), (memory_limit(), "this job is allowed"))

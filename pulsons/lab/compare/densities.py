@@ -156,7 +156,7 @@ def _momentum_check(ensemble: xr.Dataset, density: xr.Dataset) -> Check:
     now = _cdf("p1", ensemble, p)
     noise = np.sqrt(abs(solved * (1 - solved)) / int(ensemble["paths"]))
     distance, sampling, step = np.trapezoid([abs(now - solved), _SIGMAS * noise, noise / 2], p)
-    atom = 1e-6 * max(float(abs(p).max()), 1)  # the width of the one cell that holds a conserved momentum
+    atom = 1e-6 * max(abs(float(density["mean_p"][0])), 1)  # the width of the one cell that holds a conserved momentum
     mesh = density["p1_wasserstein_error"].values[-1] + np.diff(now) @ np.diff(p) / 2 + atom
     return Check("p1_wasserstein_distance", distance, 0.0, sampling, step, mesh)
 
