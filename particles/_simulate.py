@@ -65,7 +65,7 @@ def simulate(
     checked, result, flags = _within_tolerance(tolerance.sized(planned) if planned.free_paths else planned, request)
     ensemble, start = checked.ensemble, checked.ensemble.start
     result.update(sample_paths(start.model, *ensemble.whole_samples(checked.gathered), ensemble.samples))
-    flags = model_flags(start.model) + _stop_flags(checked) + _bias_flags(checked) + flags
+    flags = model_flags(start.model) + _stop_flags(checked) + _tail_flags(checked) + _bias_flags(checked) + flags
     if planned.settings.check_step:
         flags += _step_changes(result, checked)
     if starts is not None and increments is None and model.processes:
@@ -119,6 +119,15 @@ def _stop_flags(checked: Checked) -> list[str]:
             f"{unsolved} of {status.size} paths stopped at a step that could not be solved{cause}. {treatment}"
         )
     return flags
+
+
+def _tail_flags(checked: Checked) -> list[str]:
+    if not figures_of(checked.ensemble, checked.gathered).has_heavy_tail:
+        return []
+    return [
+        "a few paths end with momenta so great that they rule the means and variances, which may not exist. "
+        "Trust the probabilities and the densities."
+    ]
 
 
 def _undefined_formula(checked: Checked) -> str | None:

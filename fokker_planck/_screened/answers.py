@@ -132,7 +132,7 @@ def _with_tail(forward: Refinement[ScreenedForward]) -> tuple[Arrays, list[str]]
         errors[key] = np.maximum(errors[key], errors[bound].max(axis=1))
     if endless:
         flags.append(
-            f"pairs that pass head-on leave with momenta so great that {', '.join(endless)} have no bound. "
+            f"pairs that pass head-on leave with momenta so great that nothing bounds {', '.join(endless)}. "
             "Those given are of the pairs that stayed on the mesh; trust the probabilities and the laws."
         )
     if slow:

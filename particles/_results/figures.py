@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pulsons.core import moments
+from pulsons.core import moments, tails
 from pulsons.core.model.model import Model
 from pulsons.particles._engine.state import RUNNING
 from pulsons.particles._running.ensemble import Gathered
@@ -14,6 +15,8 @@ from pulsons.particles._running.ensemble import Gathered
 PROBABILITIES = ("p_crossed", "p_met")
 HEADLINE = (*PROBABILITIES, "mean_first_crossing", "mean_gap", "mean_q", "mean_p", "var_q", "var_p")
 _BINS = 80
+#: The quantile at which a histogram begins.
+_LOWER = 0.0002
 
 
 class Figure(NamedTuple):
@@ -41,6 +44,11 @@ class Figures:
     @property
     def running(self) -> np.ndarray:
         return self.gathered["status"] == RUNNING
+
+    @property
+    def has_heavy_tail(self) -> bool:
+        """Whether a few paths end with far greater momenta than the rest, as after passing head-on."""
+        return tails.is_heavy(abs(self.gathered["p"]).max(axis=0)[self.running])
 
     def headline(self) -> Iterator[tuple[str, Figure]]:
         """One at a time, since each is as large as the ensemble."""
@@ -74,10 +82,12 @@ class Figures:
         }
 
 
-def bin_edges(law: Figure, upper: float, step: float | None = None) -> np.ndarray:
+def bin_edges(law: Figure, upper: float, step: float | None = None, cropped: bool = False) -> np.ndarray:
     """Bins up to the quantile `upper`. Bins of times hold whole steps, so that none catches one more than the next."""
     kept = law.values[law.counted]
-    low, high = np.quantile(kept, [0.0002, upper]) if kept.size else (0.0, 1.0)
+    low, high = np.quantile(kept, [_LOWER, upper]) if kept.size else (0.0, 1.0)
+    if cropped:
+        low, high = tails.bulk(partial(np.quantile, kept), _LOWER)
     if step:
         return step * (
             np.floor(low / step) - 0.5 + np.ceil((high - low + step) / (step * _BINS)) * np.arange(_BINS + 1)

@@ -42,7 +42,8 @@ class Statistics:
         if model.dimension > 1:
             coords["axis"] = np.array(list(AXES[: model.dimension]))
         for name, law in self.figures.laws().items():
-            edges = bin_edges(law, _UPPER[name], self.dt if name == "crossing_time" else None)
+            step, cropped = (None, self.figures.has_heavy_tail) if name == "gap" else (self.dt, False)
+            edges = bin_edges(law, _UPPER[name], step, cropped)
             estimate = self._exact_if_certain(density(law, edges, self.figures.antithetic))
             error = estimate.bound + self.bias.of_density(name, edges) if self.bias else None
             variables |= _named(f"{name}_density", (name,), estimate, error)

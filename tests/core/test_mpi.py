@@ -24,6 +24,7 @@ from pulsons.lab.inputs.scenario import parse_change
         ),
         ("fokker-planck", "overtaking", ["t_end=30", "fokker_planck.tolerance=1e-3"]),
         ("fokker-planck", "overtaking", ["t_end=4", "fokker_planck.tolerance=1e-2", "model.p_std=0.1"]),
+        ("fokker-planck", "screened-strong", ["t_end=10", "fokker_planck.tolerance=2e-2"]),
     ],
 )
 def test_two_ranks_match_one(solver, scenario, changes, run, tmp_path):

@@ -3,7 +3,8 @@ import sys
 import numpy as np
 import pytest
 from reference import ELEMENTS, collision
-from scipy import stats
+from scipy import sparse, stats
+from scipy.sparse.linalg import spsolve
 
 from pulsons import AccuracyWarning, InputError, Model, UnsupportedError, compare, fokker_planck, particles, summary
 from pulsons.core.store.results import unwarned
@@ -107,7 +108,7 @@ def test_the_far_field_equals_a_mesh_that_is_fine_everywhere(p, pair):
         near, whole = (
             fokker_planck.solve(pair.replace(p=p), 25, domain=ends, **settings) for ends in (None, [-230, 230])
         )
-    assert near["unknowns"] < whole["unknowns"]
+    assert Design(Plane(pair.replace(p=p)), np.array([0, 6, 25]), None, negligible=3e-7).has_far_field
     for time in (6, 25):
         a, b = near.sel(time=time), whole.sel(time=time)
         assert (
@@ -179,14 +180,6 @@ def test_transport_noise_that_the_coarse_meshes_do_not_resolve():
     assert result["agree"] and result["mesh_error"].sel(check="mean_q1") < 0.02
 
 
-def test_screened_noise_from_a_spread_start(pair):
-    model = pair.replace(noise="screened", q_std=0.5, parameters={"beta": 0.5, "gamma": 4})
-    with unwarned():
-        assert compare(
-            model, 5, fokker_planck={"tolerance": 5e-4, "max_unknowns": 30_000}, particles={"paths": 20_000}
-        )["agree"]
-
-
 def test_compare_fails_when_one_beta_is_off_by_a_tenth(pair):
     density = fokker_planck.solve(pair, 20, tolerance=3e-4)
     for beta, verdict in ((2.5, True), (2.75, False), (2.25, False)):
@@ -225,7 +218,6 @@ def test_a_run_too_short_for_a_crossing_gives_null(pair):
         ({"p_std": 0.5}, "one sign"),
         ({"noise": "force"}, "change sign"),
         ({"length": 40}, "real line"),
-        ({"noise": "screened", "parameters": {"gamma": 4}}, "q_std"),
         ({"noise": ["p2", "q1 - q2"]}, "change sign"),
     ],
 )
@@ -248,3 +240,23 @@ def test_only_the_excess_in_an_atoms_cell_is_a_step():
     axis, points = Axis(np.arange(4.0)), np.linspace(0, 3, 61)
     masses = axis.weights + 0.7 * np.isclose(axis.nodes, 1.5)
     assert axis.cumulative(masses, points, atom=1.5) == pytest.approx(points + 0.7 * (points >= 1.5))
+
+
+@pytest.mark.parametrize("p", [[4, 1], [-1, -3]], ids=str)
+@pytest.mark.parametrize("kind", ["forward", "backward", "passage", "mode"])
+def test_sweeps_equal_a_general_sparse_solve(kind, p, pair):
+    require_dolfinx()
+    from mpi4py import MPI
+
+    from pulsons.fokker_planck._operators.forms import Space
+    from pulsons.fokker_planck._operators.sweeps import Sweeps
+
+    plane = Plane(pair.replace(p=p))
+    level = Design(plane, np.array([10.0]), None).level(5.0, passage=kind == "passage")
+    space = Space(MPI.COMM_SELF, level.x, level.y)
+    rows = space.operator(plane, plane.total, absorbing=kind == "passage")
+    rows = rows.with_imaginary(space.centre_terms(plane, plane.total)[0]) if kind == "mode" else rows
+    matrix = rows.local.T.tocsr() if kind == "backward" else rows.local
+    sweeps, given = Sweeps(matrix, rows.cells), np.random.default_rng(0).normal(size=matrix.shape[0])
+    expected = spsolve(sparse.eye_array(given.size, format="csr") + 0.3 * matrix, given)
+    assert sweeps.is_one_way and abs(sweeps.factorise(0.3)(given) - expected).max() < 1e-9 * abs(expected).max()

@@ -124,7 +124,7 @@ def _figure(result: xr.Dataset) -> "Figure":
     if result.attrs["kind"] == "paper":
         from pulsons.lab.paper import FIGURES
 
-        return FIGURES[result.attrs["figure"]].draw(result)
+        return FIGURES[result.attrs["figure"]].picture(result)
     from pulsons.lab.plots import overview
 
     return overview(result)

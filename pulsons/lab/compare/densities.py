@@ -4,6 +4,7 @@ Each figure may differ by its sampling error, plus its step's error, plus its me
 """
 
 import math
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +13,7 @@ import xarray as xr
 
 import pulsons.fokker_planck as fokker_planck
 import pulsons.particles as particles
-from pulsons.core import moments
+from pulsons.core import moments, tails
 from pulsons.core.errors import InputError
 from pulsons.core.model.model import Model
 from pulsons.core.store.results import flags_of
@@ -165,9 +166,9 @@ def _overlay(name: str, ensemble: xr.Dataset, density: xr.Dataset) -> xr.Dataset
     values, solved = _samples(name, ensemble), density[f"{name}_density"]
     if values.size < 2 or np.ptp(values) < 1e-9 * abs(values).max():
         return xr.Dataset()
-    hits, edges = np.histogram(
-        values, 70, tuple(np.quantile(values, [0.0005, 0.99 if name == "crossing_time" else 0.9995]))
-    )
+    quantiles = partial(np.quantile, values)
+    low, high = quantiles([0.0005, 0.99]) if name == "crossing_time" else tails.bulk(quantiles, 0.0005)
+    hits, edges = np.histogram(values, 70, (low, high))
     scale, bins = 1 / (values.size * (edges[1] - edges[0])), f"{name}_bin"
     variables = {
         f"{name}_density": (name, solved.values[-1] if solved.ndim > 1 else solved.values),

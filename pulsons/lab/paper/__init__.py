@@ -15,7 +15,7 @@ from pulsons.core.parallel.progress import bar, show_progress
 from pulsons.core.store.checkpoint import Checkpoint
 from pulsons.core.store.files import replacing, require_new
 from pulsons.core.store.results import finish, flags_of, save, unwarned
-from pulsons.lab.paper import _crossings, _methods, _paths
+from pulsons.lab.paper import _crossings, _methods, _paths, _screening
 from pulsons.lab.paper._report import Section, page
 from pulsons.lab.paper._study import Study
 from pulsons.lab.terminal import print_table
@@ -26,7 +26,7 @@ NAMES = (
     *("gap-density-4", "gap-density-1", "crossing-probability", "first-crossing-density", "first-crossing-mean"),
     *("screened-noise", "uniform-noise", "force-noise", "convergence"),
 )
-FIGURES = _paths.FIGURES | _crossings.FIGURES | _methods.FIGURES
+FIGURES = _paths.FIGURES | _crossings.FIGURES | _screening.FIGURES | _methods.FIGURES
 
 
 def reproduce(names: Sequence[str], quick: bool, out: Path, as_json: bool, force: bool) -> None:
@@ -56,7 +56,7 @@ def _publish(data: dict[str, xr.Dataset], study: Study, out: Path, as_json: bool
     sections = []
     for name, result in data.items():
         save(result, out / f"{name}.nc", force=True)
-        figure = FIGURES[name].draw(result)
+        figure = FIGURES[name].picture(result)
         for suffix in ("png", "pdf"):
             figure.savefig(out / f"{name}.{suffix}", dpi=120)
         picture = (out / f"{name}.png").read_bytes()

@@ -2,20 +2,35 @@
 
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.integrate import cumulative_trapezoid
 from scipy.signal import find_peaks
 from scipy.stats import invgauss
 
 from pulsons.lab import plots
-from pulsons.lab.paper._study import ALPHAS, GAP, MOMENTA, T_END, TITLES, Claim, PaperFigure, Study, claim, pair, panels
+from pulsons.lab.paper._study import (
+    ALPHAS,
+    GAP,
+    MOMENTA,
+    T_END,
+    TITLES,
+    Claim,
+    PaperFigure,
+    Study,
+    claim,
+    pair,
+    pair_parameters,
+    panels,
+)
 from pulsons.lab.plots._style import MARKERS, colour, error_bars, labelled
 
 
-def _overlaid(name: str, sampled: xr.Dataset, solved: xr.Dataset) -> xr.Dataset:
+def overlaid(name: str, sampled: xr.Dataset, solved: xr.Dataset) -> xr.Dataset:
     """The histogram as NAME_sampled, and the Fokker-Planck curve, if there is one, as NAME_density."""
     renamed = {f"{name}_density{suffix}": f"{name}_sampled{suffix}" for suffix in ("", "_se")}
     data = sampled[list(renamed)]
@@ -32,7 +47,7 @@ def _overlaid(name: str, sampled: xr.Dataset, solved: xr.Dataset) -> xr.Dataset:
 
 def _gap_densities(p1: float, betas: list[float], study: Study) -> xr.Dataset:
     over = {"parameters.beta": betas}
-    return _overlaid(
+    return overlaid(
         "gap", study.ensembles(pair(p1=p1), over, times=[T_END]), study.densities(pair(p1=p1), over, finer=True)
     )
 
@@ -84,6 +99,29 @@ def _density_claims(shifts: bool, data: xr.Dataset) -> list[Claim]:
     ]
 
 
+def draw_unbiased(ax: Axes, run: xr.Dataset, key: str, index: int, seen: xr.DataArray) -> None:
+    """Against beta: open marks for chosen steps, and a line for Fokker-Planck, which has no beta = 0."""
+    if f"{key}_unbiased" in run:
+        style: dict[str, Any] = {
+            "marker": MARKERS[index],
+            "markerfacecolor": "none",
+            "markersize": 7,
+            "color": colour(index),
+        }
+        value, error = run[f"{key}_unbiased"].where(seen), run[f"{key}_unbiased_error"].fillna(0)
+        ax.errorbar(run["beta"], value, error, linestyle="none", linewidth=0.8, **style)
+    if f"{key}_fp" in run:
+        solved = run[f"{key}_fp"].where(seen.sel(beta=run["beta_fp"]))
+        ax.plot(run["beta_fp"], solved, color=colour(index), linewidth=1.0)
+
+
+def name_unbiased(ax: Axes, data: xr.Dataset, key: str) -> None:
+    if f"{key}_unbiased" in data:
+        ax.plot([], [], "ko", markerfacecolor="none", markersize=7, label="chosen steps ± error")
+    if f"{key}_fp" in data:
+        ax.plot([], [], "k-", linewidth=1.0, label="Fokker–Planck")
+
+
 def _draw_campaign(key: str, label: str, data: xr.Dataset) -> Figure:
     figure, axes = panels(1, 2, 4.2, 5.8, sharey=True)
     for ax, kernel in zip(axes[0], ALPHAS):
@@ -91,17 +129,9 @@ def _draw_campaign(key: str, label: str, data: xr.Dataset) -> Figure:
             run = data.sel(kernel=kernel, p1=p1)
             seen = run["p_met"] * data.attrs["paths"] >= (30 if key != "p_crossed" else 0)
             error_bars(ax, run["beta"], run[key].where(seen), 2 * run[f"{key}_se"], index, f"p̄₁ = {p1}", "none")
-            if f"{key}_unbiased" in run:
-                style = {"marker": MARKERS[index], "markerfacecolor": "none", "markersize": 7, "color": colour(index)}
-                value, error = run[f"{key}_unbiased"].where(seen), run[f"{key}_unbiased_error"].fillna(0)
-                ax.errorbar(run["beta"], value, error, linestyle="none", linewidth=0.8, **style)
-            if f"{key}_fp" in run:
-                ax.plot(run["beta_fp"], run[f"{key}_fp"].where(seen.values[1:]), color=colour(index), linewidth=1.0)
+            draw_unbiased(ax, run, key, index, seen)
         ax.plot([], [], "ko", markersize=3.5, label="svi at Δt = 0.02, ± 2 s.e.")
-        if f"{key}_unbiased" in data:
-            ax.plot([], [], "ko", markerfacecolor="none", markersize=7, label="chosen steps ± error")
-        if f"{key}_fp" in data:
-            ax.plot([], [], "k-", linewidth=1.0, label="Fokker–Planck")
+        name_unbiased(ax, data, key)
         if key != "p_crossed":
             ax.set_yscale("log")
             ax.set_yticks([1, 2, 5, 10, 20, 50, 100], labels=["1", "2", "5", "10", "20", "50", "100"])
@@ -189,7 +219,7 @@ def _first_crossing(study: Study) -> xr.Dataset:
     sampled, level = (study.ensemble(pair(p1=p1), samples=0, times=[T_END]) for p1 in (4, 1))
     solved = study.densities(pair(), {"parameters.beta": [2.5]}, finer=True)
     data, shape = (
-        _overlaid("crossing_time", sampled, solved.isel(beta=0, drop=True) if solved else solved),
+        overlaid("crossing_time", sampled, solved.isel(beta=0, drop=True) if solved else solved),
         (GAP / 2.5) ** 2,
     )
     return data.assign(
@@ -231,10 +261,12 @@ def _campaign(study: Study) -> xr.Dataset:
     return study.campaign.copy()
 
 
+_BOTH_KERNELS = pair_parameters("p̄₁ as marked", kernels=ALPHAS)
 FIGURES = {
     **{
         f"gap-density-{p1}": PaperFigure(
             f"The density of the gap at T = 100 for Gaussian pulsons with p̄₁ = {p1}.",
+            pair_parameters(f"p̄₁ = {p1}"),
             partial(_gap_densities, p1, betas),
             _draw_gap_densities,
             partial(_density_claims, p1 > 1),
@@ -243,18 +275,21 @@ FIGURES = {
     },
     "crossing-probability": PaperFigure(
         "P(q₂ < q₁ at T = 100). Filled marks differ from the others by the bias of the paper's time step.",
+        _BOTH_KERNELS,
         _campaign,
         partial(_draw_campaign, "p_crossed", "crossing probability"),
         _probability_claims,
     ),
     "first-crossing-density": PaperFigure(
         "The density of the first crossing time, given a crossing, for Gaussian pulsons with p̄₁ = 4 and β = 2.5.",
+        pair_parameters("p̄₁ = 4, β = 2.5"),
         _first_crossing,
         _draw_first_crossing,
         _first_crossing_claims,
     ),
     "first-crossing-mean": PaperFigure(
         "The mean first crossing time, given a crossing by T = 100. Points with fewer than 30 crossings are left out.",
+        _BOTH_KERNELS,
         _campaign,
         partial(_draw_campaign, "mean_first_crossing", "mean first crossing time"),
         _time_claims,

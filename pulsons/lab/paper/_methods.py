@@ -113,9 +113,18 @@ def _convergence_claims(data: xr.Dataset) -> list[Claim]:
 
 FIGURES = {
     "emergence": PaperFigure(
-        "Peakons emerge from u₀ = sech((x − 20)/3), without noise.", _emergence, _draw_emergence, _emergence_claims
+        "Peakons emerge from a smooth hump, without noise.",
+        "Peakon kernel (α = 1), u₀ = sech((x − 20)/3) on a circle of length 100, no noise. 8,192 points, Δt = 0.1.",
+        _emergence,
+        _draw_emergence,
+        _emergence_claims,
     ),
     "convergence": PaperFigure(
-        "Errors at the final time against the exact solutions.", _convergence, _draw_convergence, _convergence_claims
+        "Errors at the final time against the exact solutions.",
+        "Gaussian pulson: q̄ = 0, p̄ = 4, h = 4p, T = 2. Vortices: Γ = (2, 1), β = γ = 0.5, T = 6.4. "
+        "Kubo oscillator: q̄ = 0, p̄ = 4, β = 1, T = 6.4. {paths} paths in mirrored pairs.",
+        _convergence,
+        _draw_convergence,
+        _convergence_claims,
     ),
 }

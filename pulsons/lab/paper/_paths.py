@@ -1,6 +1,5 @@
 """The figures of sample paths and of mean paths."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,13 +9,25 @@ from matplotlib.figure import Figure
 from pulsons.core.model.model import Model
 from pulsons.core.time.brownian import brownian_increments
 from pulsons.lab import plots
-from pulsons.lab.paper._study import ALPHAS, DT, T_END, TITLES, Claim, PaperFigure, Study, claim, pair, panels
+from pulsons.lab.paper._study import (
+    ALPHAS,
+    DT,
+    T_END,
+    TITLES,
+    Claim,
+    PaperFigure,
+    Study,
+    claim,
+    pair,
+    pair_parameters,
+    panels,
+)
 from pulsons.lab.plots._style import band, labelled
 
 _SHOWN, _CANDIDATES = 3, 40
 
 
-def _samples(model: Model, study: Study) -> xr.Dataset:
+def sampled_paths(model: Model, study: Study) -> xr.Dataset:
     """Three early paths: the first that ends crossed (or stopped), if there is one, and the first that does not."""
     result = study.ensemble(model, samples=_CANDIDATES)
     special = (result["crossed"] | ((result["status"] != 0) & ~result["crossed"].any())).values[:_CANDIDATES]
@@ -37,8 +48,9 @@ def _samples(model: Model, study: Study) -> xr.Dataset:
     )
 
 
-def _draw_samples(until: float, data: xr.Dataset) -> Figure:
-    figure, axes = panels(2, _SHOWN, 2.5)
+def draw_samples(until: float, data: xr.Dataset, rows: int = 2) -> Figure:
+    """Any rows after the first two are left empty."""
+    figure, axes = panels(rows, _SHOWN, 2.6)
     for column in range(_SHOWN):
         path = data.isel(sample=[column]).sel(sample_time=slice(0, until))
         for ax, name in zip(axes[:, column], "qp"):
@@ -50,17 +62,11 @@ def _draw_samples(until: float, data: xr.Dataset) -> Figure:
     return figure
 
 
-def _sample_figure(caption: str, compute: Callable, until: float, claims: Callable) -> PaperFigure:
-    return PaperFigure(
-        f"{caption} Runs go to T = 100; drawn to t = {until:g}.", compute, partial(_draw_samples, until), claims
-    )
-
-
 def _percent(data: xr.Dataset, key: str) -> str:
     return f"{float(data[key]):.2%} ± {float(data[f'{key}_se']):.2%}"
 
 
-def _crosses(statement: str, data: xr.Dataset) -> Claim:
+def crosses(statement: str, data: xr.Dataset) -> Claim:
     measured = f"{_percent(data, 'p_crossed')} of paths end crossed"
     if "p_crossed_unbiased" in data:
         value, error = float(data["p_crossed_unbiased"]), float(data["p_crossed_unbiased_error"])
@@ -77,7 +83,7 @@ def _never_crosses(statement: str, data: xr.Dataset, key: str = "p_met") -> Clai
     )
 
 
-def _keeps_momentum(statement: str, data: xr.Dataset) -> Claim:
+def keeps_momentum(statement: str, data: xr.Dataset) -> Claim:
     stopped = (
         f"; {float(data['stopped_paths'] / data['paths']):.1%} of paths stop early" if data["stopped_paths"] else ""
     )
@@ -87,7 +93,10 @@ def _keeps_momentum(statement: str, data: xr.Dataset) -> Claim:
 
 
 def _uniform(study: Study) -> xr.Dataset:
-    data, calm = _samples(pair(beta=4, noise="uniform"), study), study.ensemble(pair(beta=0, noise="uniform"), paths=1)
+    data, calm = (
+        sampled_paths(pair(beta=4, noise="uniform"), study),
+        study.ensemble(pair(beta=0, noise="uniform"), paths=1),
+    )
     increments = brownian_increments(T_END, DT, paths=_CANDIDATES, seed=1)[data["sample"].values]
     shift = 4 * (increments.sum(axis=1) - increments[:, -1] / 2)  # svi holds half of the last increment back
     return data.assign(shift_error=abs(data["final_q_shown"].values - calm["final_q"].values - shift).max())
@@ -95,7 +104,7 @@ def _uniform(study: Study) -> xr.Dataset:
 
 def _force(study: Study) -> xr.Dataset:
     other = study.ensemble(pair(beta=4, noise="gap-force"), paths=study.paths // 5, samples=0)
-    return _samples(pair(beta=4, noise="force"), study).assign(
+    return sampled_paths(pair(beta=4, noise="force"), study).assign(
         gap_force_met=other["p_met"], gap_force_stopped=other["stopped_paths"] / other["paths"]
     )
 
@@ -197,46 +206,49 @@ def _hamiltonian_claims(data: xr.Dataset) -> list[Claim]:
 
 
 FIGURES = {
-    "sample-paths-4": _sample_figure(
+    "sample-paths-4": PaperFigure(
         "Sample paths of Gaussian pulsons for p̄₁ = 4 and β = 4.",
-        lambda study: _samples(pair(beta=4), study),
-        20,
+        pair_parameters("p̄₁ = 4, β = 4"),
+        lambda study: sampled_paths(pair(beta=4), study),
+        partial(draw_samples, 20),
         lambda data: [
-            _crosses("With noise the faster pulson may cross the slower.", data),
-            _keeps_momentum("The integrator keeps total momentum.", data),
+            crosses("With noise the faster pulson may cross the slower.", data),
+            keeps_momentum("The integrator keeps total momentum.", data),
         ],
     ),
     "mean-paths-4": PaperFigure(
         "Mean paths of Gaussian pulsons for p̄₁ = 4.",
+        pair_parameters("p̄₁ = 4"),
         partial(_means, 4, [1.5, 2.5, 4.5]),
         _draw_means,
         _overtaking_mean_claims,
     ),
-    "sample-paths-1": _sample_figure(
+    "sample-paths-1": PaperFigure(
         "Sample paths of Gaussian pulsons for p̄₁ = 1 and β = 5.",
-        lambda study: _samples(pair(p1=1, beta=5), study),
-        100,
-        lambda data: [_crosses("Pulsons of equal momentum may cross.", data)],
+        pair_parameters("p̄₁ = 1, β = 5"),
+        lambda study: sampled_paths(pair(p1=1, beta=5), study),
+        partial(draw_samples, T_END),
+        lambda data: [crosses("Pulsons of equal momentum may cross.", data)],
     ),
     "mean-paths-1": PaperFigure(
-        "Mean paths of Gaussian pulsons for p̄₁ = 1.", partial(_means, 1, [0.5, 1, 2]), _draw_means, _level_mean_claims
+        "Mean paths of Gaussian pulsons for p̄₁ = 1.",
+        pair_parameters("p̄₁ = 1"),
+        partial(_means, 1, [0.5, 1, 2]),
+        _draw_means,
+        _level_mean_claims,
     ),
     "hamiltonian": PaperFigure(
-        "The mean Hamiltonian for p̄₁ = 4.", _hamiltonian, _draw_hamiltonian, _hamiltonian_claims
+        "The mean Hamiltonian for p̄₁ = 4.",
+        pair_parameters("p̄₁ = 4", kernels=ALPHAS),
+        _hamiltonian,
+        _draw_hamiltonian,
+        _hamiltonian_claims,
     ),
-    "screened-noise": _sample_figure(
-        "Sample paths for h = βp₂ exp(−(q₂ − q₁)²/γ) with β = γ = 4, by the midpoint rule.",
-        lambda study: _samples(pair(beta=4, noise="screened"), study),
-        15,
-        lambda data: [
-            _keeps_momentum("Screened noise keeps total momentum.", data),
-            _crosses("Screened noise still lets pulsons cross.", data),
-        ],
-    ),
-    "uniform-noise": _sample_figure(
+    "uniform-noise": PaperFigure(
         "Sample paths for h = β(p₁ + p₂) with β = 4.",
+        pair_parameters("p̄₁ = 4, β = 4", "β(p₁ + p₂)"),
         _uniform,
-        20,
+        partial(draw_samples, 20),
         lambda data: [
             _never_crosses("With h = β(p₁ + p₂) the pulsons never cross.", data),
             claim(
@@ -246,7 +258,11 @@ FIGURES = {
             ),
         ],
     ),
-    "force-noise": _sample_figure(
-        "Sample paths for h = βq₂ with β = 4. A cross marks where a path was stopped.", _force, 20, _force_claims
+    "force-noise": PaperFigure(
+        "Sample paths for h = βq₂ with β = 4. A cross marks where a path was stopped.",
+        pair_parameters("p̄₁ = 4, β = 4", "βq₂"),
+        _force,
+        partial(draw_samples, 20),
+        _force_claims,
     ),
 }

@@ -1,6 +1,8 @@
 """The runs behind the figures, at the paper's parameters. Each is done once, and kept for a restart."""
 
-from collections.abc import Callable
+import re
+import textwrap
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -22,7 +24,10 @@ ALPHAS = {"gaussian": 1.0, "peakon": 0.5}
 TITLES = {"gaussian": "Gaussian pulsons", "peakon": "peakons"}
 MOMENTA = [8, 4, 2, 1]
 _UNBIASED_PATHS = 10_000
+_LETTERS_PER_INCH = 13
 _CHOSEN: dict[str, Any] = {"integrator": "auto", "dt": None, "check_step": None}
+#: Warnings about what no figure draws: the joint density, and the moments under screened noise.
+_UNDRAWN = re.compile("negative mass|momenta so great")
 
 
 class Claim(NamedTuple):
@@ -37,12 +42,27 @@ def claim(statement: str, measured: str, holds: object, roughly: object = False)
 
 @dataclass(frozen=True)
 class PaperFigure:
-    """`compute` runs on every rank. `draw` and `claims` read its data alone."""
+    """`compute` runs on every rank. `draw` and `claims` read its data alone. `parameters` may hold {paths}."""
 
     caption: str
+    parameters: str
     compute: Callable[["Study"], xr.Dataset]
     draw: Callable[[xr.Dataset], Figure]
     claims: Callable[[xr.Dataset], list[Claim]]
+
+    def picture(self, data: xr.Dataset) -> Figure:
+        """The drawing with its parameters beneath it, so that the file stands on its own."""
+        figure = self.draw(data)
+        text = self.parameters.format(paths=f"{data.attrs['paths']:,}")
+        figure.supxlabel(textwrap.fill(text, int(_LETTERS_PER_INCH * figure.get_figwidth())), fontsize=9)
+        return figure
+
+
+def pair_parameters(varied: str, noise: str = "βp₂", kernels: Iterable[str] = ("gaussian",), by: str = "svi") -> str:
+    """In words, the model that `pair` makes and the paper's way of running it."""
+    pulsons = " and ".join(f"{TITLES[kernel]} (α = {ALPHAS[kernel]:g})" for kernel in kernels)
+    start = f"q̄ = (0, {GAP:g}), p̄₂ = 1, {varied}"
+    return f"{pulsons}, h = {noise}, {start}. {{paths}} paths by {by}, Δt = {DT:g}, T = {T_END:g}."
 
 
 def pair(kernel: str = "gaussian", p1: float = 4, beta: float = 2.5, noise: str = "second") -> Model:
@@ -55,7 +75,7 @@ def panels(rows: int, columns: int, height: float = 2.9, width: float = 3.9, **s
     return figure, figure.subplots(rows, columns, squeeze=False, **shared)
 
 
-def _tagged(result: xr.Dataset, keys: list[str], tag: str) -> xr.Dataset:
+def tagged(result: xr.Dataset, keys: list[str], tag: str) -> xr.Dataset:
     """These figures alone, as KEY_TAG and KEY_TAG_error."""
     names = {key + suffix: f"{key}_{tag}{suffix}" for key in keys for suffix in ("", "_error")}
     return result[list(names)].rename(names)
@@ -83,6 +103,14 @@ class Study:
         settings = self._as_in_the_paper(model) | {"samples": 0} | settings
         return sweep("particles", model, T_END, over, per_path=False, checkpoint=self.checkpoint, **settings)
 
+    def unbiased_ensembles(self, model: Model, over: dict[str, Any]) -> xr.Dataset:
+        result = self.ensembles(model, over, times=[T_END], paths=min(self.paths, _UNBIASED_PATHS), **_CHOSEN)
+        self._note("chosen steps", result)
+        return result
+
+    def _note(self, method: str, result: xr.Dataset) -> None:
+        self.notes += [f"{method}, {flag}" for flag in flags_of(result) if not _UNDRAWN.search(flag)]
+
     def densities(self, model: Model, over: dict[str, Any], finer: bool = False) -> xr.Dataset:
         """Fokker-Planck solves, `finer` where a density is drawn; without DOLFINx, an empty Dataset and a note."""
         try:
@@ -92,8 +120,7 @@ class Study:
             return xr.Dataset()
         tolerance = (1e-2 if self.quick else 1e-3) / (5 if finer else 1)
         result = sweep("fokker_planck", model, T_END, over, checkpoint=self.checkpoint, tolerance=tolerance)
-        # The figures draw marginals alone, so the joint density's dips do not touch them.
-        self.notes += [f"Fokker-Planck, {flag}" for flag in flags_of(result) if "negative mass" not in flag]
+        self._note("Fokker-Planck", result)
         return result
 
     @cached_property
@@ -111,12 +138,9 @@ class Study:
             sampled.append(
                 runs[[key + suffix for key in (*keys, "gap_density") for suffix in ("", "_se")]].reset_coords(drop=True)
             )
-            chosen = self.ensembles(
-                pair(kernel), over, times=[T_END], paths=min(self.paths, _UNBIASED_PATHS), **_CHOSEN
-            )
-            sampled[-1] = sampled[-1].merge(_tagged(chosen, keys, "unbiased"))
+            sampled[-1] = sampled[-1].merge(tagged(self.unbiased_ensembles(pair(kernel), over), keys, "unbiased"))
             if density := self.densities(pair(kernel), {"model.p1": MOMENTA, "parameters.beta": np.arange(1, 14) / 2}):
-                solved.append(_tagged(density, keys, "fp").rename(model_p1="p1", beta="beta_fp"))
+                solved.append(tagged(density, keys, "fp").rename(model_p1="p1", beta="beta_fp"))
         kernels = xr.DataArray(list(ALPHAS), dims="kernel", name="kernel")
         return xr.merge(
             [xr.concat(each, kernels) for each in (sampled, solved) if each], join="exact", compat="no_conflicts"

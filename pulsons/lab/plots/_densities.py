@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 
+from pulsons.core import tails
 from pulsons.lab.plots._style import axes, colour, error_bars, error_of, label_of, labelled, unpadded, variable
 
 
@@ -64,6 +65,7 @@ def crossing_map(result: xr.Dataset, ax: Axes | None = None) -> Axes:
 def _bulk(x: np.ndarray, mass: np.ndarray, tail: float) -> tuple[float, float]:
     """The interval that holds all but the tails."""
     below = abs(mass).cumsum() / abs(mass).sum()
-    low, high = max(below.searchsorted(tail) - 1, 0), min(below.searchsorted(1 - tail) + 1, x.size - 1)
+    first, last = x.searchsorted(tails.bulk(lambda shares: x[below.searchsorted(shares)], tail))
+    low, high = max(first - 1, 0), min(last + 1, x.size - 1)
     pad = 0.03 * (x[high] - x[low])
     return max(x[low] - pad, x[0]), min(x[high] + pad, x[-1])

@@ -1,0 +1,70 @@
+"""The figure of screened noise: the paper's sample paths, and beneath them the equation's laws."""
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from pulsons.lab import plots
+from pulsons.lab.paper._crossings import draw_unbiased, name_unbiased, overlaid
+from pulsons.lab.paper._paths import crosses, draw_samples, keeps_momentum, sampled_paths
+from pulsons.lab.paper._study import Claim, PaperFigure, Study, claim, pair, pair_parameters, tagged
+from pulsons.lab.plots._style import labelled
+
+_BETA, _BETAS = 4.0, [0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 5.0, 6.5]
+_LAWS = ("gap", "crossing_time")
+
+
+def _screened(study: Study) -> xr.Dataset:
+    """The curves against beta are crossed_unbiased, by chosen steps, and crossed_fp."""
+    model, over = pair(beta=_BETA, noise="screened"), {"parameters.beta": _BETAS}
+    samples = sampled_paths(model, study).drop_dims([*_LAWS, "time"])
+    parts = [samples, _curve(study.unbiased_ensembles(model, over), "unbiased")]
+    if solved := study.densities(model, over):
+        parts.append(_curve(solved, "fp").rename(beta="beta_fp"))
+        solved = study.densities(model, {"parameters.beta": [_BETA]}, finer=True).isel(beta=0, time=-1, drop=True)
+    parts += [overlaid(name, study.unbiased(model), solved) for name in _LAWS]
+    return xr.merge(parts, join="exact", compat="no_conflicts")
+
+
+def _curve(swept: xr.Dataset, tag: str) -> xr.Dataset:
+    return tagged(swept.rename(p_crossed="crossed", p_crossed_error="crossed_error"), ["crossed"], tag)
+
+
+def _draw(data: xr.Dataset) -> Figure:
+    has_laws = "beta" in data.dims  # the first release stored the paths alone
+    figure = draw_samples(15, data, rows=2 + has_laws)
+    if has_laws:
+        *left, right = figure.axes[-3:]
+        for ax, name, title in zip(left, _LAWS, ("at T = 100", "given a crossing")):
+            plots.density(data, name, ax).set_title(f"β = {_BETA:g}, {title}")
+        draw_unbiased(right, data, "crossed", 0, data["beta"] > 0)
+        name_unbiased(right, data, "crossed")
+        labelled(right, "noise intensity β", "crossing probability", "lower right").set_title("at T = 100")
+    return figure
+
+
+def _claims(data: xr.Dataset) -> list[Claim]:
+    claims = [
+        keeps_momentum("Screened noise keeps total momentum.", data),
+        crosses("Screened noise still lets pulsons cross.", data),
+    ]
+    if "crossed_fp" in data:
+        at = data.sel(beta_fp=_BETA)
+        bias = float(abs(data["p_crossed"] - at["crossed_fp"]))
+        measured = (
+            f"Fokker–Planck gives {float(at['crossed_fp']):.2%} ± {float(at['crossed_fp_error']):.2%} crossed, "
+            f"against {float(data['p_crossed']):.2%}"
+        )
+        claims.append(claim("Δt = 0.02 gives its crossing probability (implied).", measured, bias < 0.01, bias < 0.1))
+    return claims
+
+
+FIGURES = {
+    "screened-noise": PaperFigure(
+        "Sample paths for screened noise, and beneath them its laws by chosen steps and by Fokker–Planck.",
+        pair_parameters("p̄₁ = 4, β = γ = 4", "βp₂ exp(−(q₂ − q₁)²/γ)", by="the midpoint rule")
+        + " The laws are by chosen steps.",
+        _screened,
+        _draw,
+        _claims,
+    )
+}

@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from pulsons.core import tails
+
+
+def test_only_a_side_without_end_is_cropped():
+    assert tails.bulk(stats.norm.ppf, 1e-4) == pytest.approx(stats.norm.ppf([1e-4, 1 - 1e-4]))
+    assert tails.bulk(stats.pareto(1).ppf, 1e-4) == pytest.approx(stats.pareto(1).ppf([1e-4, 0.94]))
+    two_modes = np.random.default_rng(0).normal(size=100_000) + 1000 * (np.arange(100_000) < 2000)
+    assert tails.bulk(lambda shares: np.quantile(two_modes, shares), 1e-4)[1] > 1000
+
+
+def test_a_power_law_is_heavy_and_an_exponential_is_not():
+    draws = np.random.default_rng(0)
+    assert tails.is_heavy(draws.pareto(0.5, 2000)) and not tails.is_heavy(draws.exponential(size=10**6))
+    assert not tails.is_heavy(np.zeros(0)) and not tails.is_heavy(np.zeros(5))

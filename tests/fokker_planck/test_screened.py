@@ -1,0 +1,85 @@
+"""Screened noise. The independent answer is that of the particles, with chosen steps."""
+
+import json
+
+import numpy as np
+import pytest
+
+from pulsons import AccuracyWarning, Model, UnsupportedError, compare, fokker_planck, particles, plots, summary
+from pulsons.core.store.results import flags_of, unwarned
+from pulsons.lab.compare.densities import ensemble_for, judge
+
+
+def screened(beta, **changes):
+    arguments = {"kernel": "gaussian", "q": [0, 10], "p": [4, 1], "noise": "screened"} | changes
+    return Model(parameters={"beta": beta, "gamma": 4}, **arguments)
+
+
+@pytest.fixture(scope="module")
+def strong():
+    with unwarned():
+        return fokker_planck.solve(screened(4), 100, tolerance=2e-3)
+
+
+def test_the_papers_experiment_agrees_with_the_particles_and_not_with_another_strength(strong):
+    with unwarned():
+        same, other = (judge(ensemble_for(screened(beta), 100, {"paths": 100_000}), strong)[0] for beta in (4, 3))
+    assert same["agree"] and not other["agree"]
+    assert {"p_crossed", "p_met", "p_collided", "gap_cdf_distance", "p1_cdf_distance"} <= set(same["check"].values)
+    assert same["allowed"].sel(check="p_crossed") < 0.012
+    assert strong["mass"] + strong["p_collided"] == pytest.approx(1, abs=1e-8)
+    for name in ("gap_cdf", "p1_cdf"):
+        assert strong[name].min() >= 0 and strong[name].max() <= 1 and strong[f"{name}_error"].max() < 0.05
+
+
+def test_moments_that_do_not_exist_are_flagged_by_both_solvers(strong):
+    assert np.isinf(strong["var_p_error"]).all() and "nothing bounds" in " ".join(flags_of(strong))
+    assert json.loads(json.dumps(summary(strong), allow_nan=False))["var_p_error"] == [None, None]
+    with pytest.warns(AccuracyWarning) as caught:
+        ensemble = particles.simulate(screened(4), 100, paths=2000, samples=0)
+    assert any("rule the means" in str(each.message) for each in caught)
+    for result in (strong, ensemble):  # the furthest pairs are millions apart
+        ranges = [ax.get_xlim() for ax in plots.overview(result).axes if ax.get_xlabel().startswith("gap")]
+        assert ranges and all(500 < high - low < 10_000 for low, high in ranges)
+
+
+def test_collided_mass_is_the_share_of_stopped_paths():
+    model = screened(1, kernel="peakon", alpha=0.5, noise="beta*p1*(q2 - q1)*exp(-(q2 - q1)^2/gamma)")
+    with unwarned():
+        result = compare(model, 10, fokker_planck={"tolerance": 5e-3}, particles={"paths": 10_000})
+    collided = result.sel(check="p_collided")
+    assert result["agree"] and collided["particles"] > 0.4 and collided["allowed"] < 0.05
+
+
+def test_a_spread_start_with_moments():
+    with unwarned():
+        result = compare(screened(0.5, q_std=0.5), 5, fokker_planck={"tolerance": 2e-3}, particles={"paths": 20_000})
+    assert result["agree"] and "mean_gap" in result["check"]
+
+
+def test_very_weak_noise_needs_no_mesh():
+    model = screened(0.01)
+    result = fokker_planck.solve(model, 8, times=[0, 1])
+    assert result["unknowns"] == 0 and result["p_met"] == 0
+    assert result["mean_q_t"].sel(time=1).values == pytest.approx([4, 11], abs=1e-6)
+    verdict = judge(ensemble_for(model, 8, {"paths": 20_000}), result)[0]
+    assert verdict["agree"] and verdict["allowed"].sel(check="var_q1") < 0.06 * result["var_q"][0]
+
+
+def test_times_before_the_encounter_and_going_on_from_finished_levels(tmp_path, monkeypatch):
+    settings = {"times": [0, 0.5], "tolerance": 1e-2, "first_passage": False, "checkpoint": tmp_path}
+    with unwarned():
+        expected = fokker_planck.solve(screened(1), 6, **settings)
+        from pulsons.fokker_planck._problems import jobs
+
+        solve, calls = jobs._solved, []
+        min(tmp_path.rglob("*.npz")).unlink()
+        monkeypatch.setattr(jobs, "_solved", lambda *arguments: calls.append(1) or solve(*arguments))
+        assert fokker_planck.solve(screened(1), 6, **settings).identical(expected) and len(calls) == 1
+    assert expected["mean_gap_t"][:2].values == pytest.approx([10, 8.5], abs=1e-6)
+    assert expected["gap_cdf"].sel(time=0.5).interp(gap=[7.5, 9.5]).values == pytest.approx([0, 1], abs=1e-6)
+
+
+def test_modes_need_a_spread_start():
+    with pytest.raises(UnsupportedError, match=r"q_std.*pulsons particles"):
+        fokker_planck.solve(screened(1), 6, modes=4)
