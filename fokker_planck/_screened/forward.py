@@ -19,6 +19,8 @@ from pulsons.fokker_planck._screened.flight import Flight, Sums
 
 #: Bins of momentum to a cell, in the gap's law. Within a bin the mass in flight is spread evenly.
 _FLIGHT_BINS = 12
+#: The places in a bin over which the gap's density is averaged.
+_WINDOW = np.linspace(-7 / 16, 7 / 16, 8)[:, None]
 #: The mass that collided on the level before is at most so many times this level's.
 _UNDECIDED = 4
 MOMENTS = ("mean_q", "mean_p", "var_q", "var_p")
@@ -81,7 +83,14 @@ class ScreenedForward(Forward):
         return {key: each for key, each in allowed.items() if key not in MOMENTS}
 
     def x_density(self, points: np.ndarray) -> np.ndarray:
-        return laws.slope(self.x_cdf(points), points)
+        """Each bin in flight leaves a saw tooth in it, which a mean over the bin's width takes out."""
+        below, (low, high) = self.x_cdf(points), self.design.course.ends
+        speeds = np.sort(self.plane.fields(np.array(high), self.level.y.lines, self.plane.total)[0][0])
+        flown = points - points.clip(low, high)
+        for at_time, age in zip(below, self.times - self.design.begin):
+            widths = age * np.interp(flown, age * (speeds[1:] + speeds[:-1]) / 2, np.diff(speeds)) / _FLIGHT_BINS
+            at_time[:] = np.interp(points + _WINDOW * np.minimum(widths, abs(flown)), points, at_time).mean(axis=0)
+        return laws.slope(below, points)
 
     def in_bins(self, x_edges: np.ndarray, p_edges: np.ndarray) -> np.ndarray:
         in_x_bins = np.diff(self.level.x.cumulative(self.masses.swapaxes(2, 3), x_edges)).swapaxes(2, 3)

@@ -176,6 +176,10 @@ class Events:
             with system.routine.when(close):
                 crossed, beyond = gap.after <= 0, ops.abs(gap.after)
                 touched: Number = 0.0
+                if isinstance(variance, Value) and not (self.fixed or system.structure.additive):
+                    # Screened noise is weaker on the way to contact than at it, and a long step must not feel it.
+                    midway = system.gap_variance(lanes.q, lanes.p, (gap.a, gap.b), 0.5 * gap.signed)
+                    variance = ops.minimum(variance, step.dt * midway)
                 if isinstance(variance, Value):
                     touched = ops.exp(-2.0 * gap.before * beyond / (variance + 1e-100))
                 chance, length = where(crossed, 1.0, touched), gap.before + beyond + 1e-300

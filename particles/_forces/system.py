@@ -119,7 +119,10 @@ class System:
         )
 
     def gap_variance(self, q: Field, p: Field, pair: tuple[Place, Place], gap: Value) -> Number:
-        """The rate at which noise spreads a pair's gap when they touch. Transport noise moves both alike there."""
+        """The rate at which noise spreads a pair's gap, once they have closed in by `gap`.
+
+        Transport noise is left out: it moves both alike where they touch.
+        """
         if all(term.transport for bundle in self.structure.bundles for term in bundle.terms):
             return 0
 

@@ -83,3 +83,9 @@ def test_times_before_the_encounter_and_going_on_from_finished_levels(tmp_path, 
 def test_modes_need_a_spread_start():
     with pytest.raises(UnsupportedError, match=r"q_std.*pulsons particles"):
         fokker_planck.solve(screened(1), 6, modes=4)
+
+
+def test_long_steps_find_no_crossing_before_the_noise_is_felt(strong):
+    with unwarned():
+        first = particles.simulate(screened(4), 10, paths=4000, samples=0)["first_crossing"].min()
+    assert strong["met_by"].interp(crossing_time=first) > 1e-6
