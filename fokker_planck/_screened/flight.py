@@ -48,7 +48,8 @@ class Flight:
         difference of the integral of `left`.
         """
         out = np.sign(self.end)
-        speeds = (out * self.plane.fields(np.array(self.end), y_edges, self.total)[0][0]).clip(1e-12)
+        speeds = self.plane.fields(np.array(self.end), y_edges, self.total)[0][0]
+        speeds = np.maximum(abs(speeds), abs(np.gradient(speeds)) / 2)  # or the slowest bin would pile up at the end
         distances, first = (out * (x - self.end)).clip(0), self.left.x[0]
         pieces = np.diff(self.y.cumulative(self.left.c[:, :, 0], y_edges))
         found = np.zeros((x.size, y_edges.size - 1))
