@@ -22,7 +22,7 @@ class Forward:
         require_memory(
             level.unknowns * (design.bytes_per_unknown + 40 * design.times.size * level.totals.size), "save fewer times"
         )
-        return Job("forward", level, Equations.forward, [(total,) for total in level.totals], weight=3)
+        return Job("forward", level, Equations.forward, [(total,) for total in level.totals], weight=5)
 
     def __init__(self, design: Design, level: Level, parts: list[Arrays]) -> None:
         self.design, self.plane, self.times, self.level = design, design.plane, design.times, level
