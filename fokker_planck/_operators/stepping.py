@@ -23,6 +23,7 @@ _WEIGHTS = np.array([*_BELOW_DIAGONAL[-1], _GAMMA])
 class Step(NamedTuple):
     time: float
     state: np.ndarray
+    rate: np.ndarray  # of the state, at the step's end
     integral: np.ndarray  # of the state over the step, to the method's order
 
 
@@ -53,4 +54,4 @@ def march(
                     slopes[i] = (stages[i] - known) / _GAMMA
                 state = stages[-1].copy()
                 tick(share)
-                yield Step(time, state, (dt * _WEIGHTS @ flat_stages).reshape(state.shape))
+                yield Step(time, state, slopes[-1] / dt, (dt * _WEIGHTS @ flat_stages).reshape(state.shape))

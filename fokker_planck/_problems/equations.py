@@ -63,7 +63,7 @@ class Equations:
                 if moved is not None:
                     square += 2 * space.total(moved(step.integral[1]) + self.centre_terms[1] * step.integral[0])
                 edge = np.maximum(edge, abs(space.total(edges * step.state[0])))
-                outflow.note(step.time, step.state[0])
+                outflow.note(step)
                 if step.time in self.saved:
                     keep(step.state)
         found = {"masses": np.array(masses), "centre": np.array(centre), "edge": edge}

@@ -11,7 +11,7 @@ where J and rho are the outward flux and the density at the edge.
 import math
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicHermiteSpline
 
 from pulsons.core.jit import elementary as ops
 from pulsons.core.jit.compiler import compiled
@@ -23,6 +23,7 @@ from pulsons.fokker_planck._mesh.axis import Axis
 from pulsons.fokker_planck._mesh.design import Design, Level
 from pulsons.fokker_planck._mesh.sizes import far_lines
 from pulsons.fokker_planck._operators.forms import Space
+from pulsons.fokker_planck._operators.stepping import Step
 
 _SIDES = (-1, 1)
 #: A cell of the sums, in momentum or in time, may move the density by so many of its standard deviations.
@@ -36,32 +37,37 @@ _LANES = 16
 
 
 class Outflow:
-    """After every step, for each side and y node: the mass beyond the near field, and the density at its edge."""
+    """After every step, for each side and y node: the mass beyond the near field, and the density at its edge.
+
+    Their rates are kept too. Late steps are long, and a spline through the values alone would swing between them.
+    """
 
     def __init__(self, design: Design, space: Space) -> None:
         self.design, self.space, self.times = design, space, [0.0]
         self.rows = [np.zeros((2, len(_SIDES), space.y.nodes.size))]
-        self.weights = None
+        self.rates, self.weights = self.rows.copy(), None
         if design.has_far_field:
             near, x = design.encounter.near, space.x
             at_edges = x.density(np.multiply(_SIDES, near * (1 - 1e-12))).toarray()  # from inside, which is upwind
             self.weights = np.vstack([np.outer(_SIDES, x.nodes) > near, at_edges])[:, space.i]
 
-    def note(self, time: float, masses: np.ndarray) -> None:
-        if self.weights is not None:
+    def note(self, step: Step) -> None:
+        if self.weights is None:
+            return
+        self.times.append(step.time)
+        for kept, masses in ((self.rows, step.state[0]), (self.rates, step.rate[0])):
             sums = [np.bincount(self.space.j, row * masses, self.space.y.nodes.size) for row in self.weights]
-            self.times.append(time)
-            self.rows.append(self.space.comm.allreduce(np.reshape(sums, self.rows[0].shape)))
+            kept.append(self.space.comm.allreduce(np.reshape(sums, kept[0].shape)))
 
     def with_far_field(self, level: Level, masses: np.ndarray) -> Arrays:
         """The lines of axes that are fine everywhere, and the nodal masses on them at the saved times."""
         if self.weights is None:
             return {}
-        x, y, shown = _extended(self.design, level, masses, CubicSpline(self.times, self.rows))
+        x, y, shown = _extended(self.design, level, masses, CubicHermiteSpline(self.times, self.rows, self.rates))
         return {"shown": shown, "shown_x": x.lines, "shown_y": y.lines}
 
 
-def _extended(design: Design, level: Level, near: np.ndarray, history: CubicSpline) -> tuple[Axis, Axis, np.ndarray]:
+def _extended(design: Design, level: Level, near: np.ndarray, history: CubicHermiteSpline) -> tuple[Axis, Axis, np.ndarray]:
     pair, plane = design.encounter, design.plane
     parts = np.ceil(level.y.widths * pair.speed * math.sqrt(pair.t_end) / (_SMOOTH * pair.beta)).astype(int)
     cells = [np.linspace(low, high, count + 1) for low, high, count in zip(level.y.lines, level.y.lines[1:], parts)]
