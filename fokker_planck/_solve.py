@@ -60,9 +60,9 @@ def _answers(plane: "Plane", times: np.ndarray, settings: Settings, checkpoint: 
     from pulsons.fokker_planck._mesh.design import Design
     from pulsons.fokker_planck._screened.screen import screen_of
 
-    # The modes and the backward map are functions of the far gap too, so they need the whole mesh fine.
-    negligible = 0.0 if settings.modes or settings.backward or settings.domain else _NEGLIGIBLE * settings.tolerance
-    if negligible and (screen := screen_of(plane, negligible)):
+    negligible = 0.0 if settings.domain else _NEGLIGIBLE * settings.tolerance
+    # The modes and the backward map need a mesh over all gaps, which the one for screened noise is not.
+    if negligible and not (settings.modes or settings.backward) and (screen := screen_of(plane, negligible)):
         require_dolfinx()
         from pulsons.fokker_planck._screened.answers import answers as screened_answers
 

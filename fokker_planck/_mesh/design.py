@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Literal
 
 import numpy as np
 
@@ -28,6 +29,9 @@ _SPARE = 6
 #: Noise that is not additive couples all the nodes of two neighbouring cells, and so takes more memory.
 _SPARSE_BYTES, _DENSE_BYTES = 6000, 24_000
 
+#: What the mesh's edges do with the mass that drifts into them. Returning spreads it over its last cell.
+Ends = Literal["closed", "returning", "open"]
+
 
 @dataclass(frozen=True)
 class Level:
@@ -38,6 +42,7 @@ class Level:
     steps: list[Block]
     totals: np.ndarray
     weights: np.ndarray
+    scale: float = 1.0
 
     @property
     def unknowns(self) -> int:
@@ -46,9 +51,6 @@ class Level:
 
 class Design:
     """A pair with additive noise has rules of its own. Everything else is meshed around a pilot run."""
-
-    #: Whether mass leaves through the mesh's ends, to be accounted for.
-    is_open = False
 
     def __init__(
         self, plane: Plane, times: np.ndarray, domain: list[float] | None, negligible: float = 0.0, piloted: bool = True
@@ -101,6 +103,11 @@ class Design:
         return near if _WORTH * near < momentum * kernel.peak * self.t_end else math.inf
 
     @property
+    def ends(self) -> Ends:
+        """With additive noise no mass comes near them, and diffusion holds back what does."""
+        return "closed" if self.plane.is_additive_pair else "returning"
+
+    @property
     def bytes_per_unknown(self) -> float:
         """Of the matrix and its factors."""
         return _SPARSE_BYTES if self.plane.model.is_additive else _DENSE_BYTES
@@ -113,7 +120,7 @@ class Design:
         """For first passage, the mesh covers the start's side of the gap alone, and only its near field is fine."""
         x = self._gap_lines(scale, passage) if self.plane.pair else self._around_pilot(0, scale)
         y = self._around_pilot(1, scale) if self.pilot else momentum_lines(self.encounter, scale, passage)
-        return Level(Axis(x), Axis(y), self._steps(scale, passage), *self.totals(scale))
+        return Level(Axis(x), Axis(y), self._steps(scale, passage), *self.totals(scale), scale)
 
     def totals(self, scale: float) -> tuple[np.ndarray, np.ndarray]:
         return self.plane.totals(max(2, round(_TOTALS - _MORE_TOTALS * math.log(scale))))

@@ -14,8 +14,8 @@ from pulsons.fokker_planck._mesh.design import Level
 _COARSEST, _RATIO = 4.5, 1.5
 #: Two levels can agree by chance, so the difference before last counts too, with this weight.
 _MEMORY = 0.15
-#: Up to this share of a figure's allowance, where caution costs nothing, every earlier difference counts in full.
-_LEAST = 0.2
+#: Up to this share of a figure's allowance, where caution costs nothing, every earlier difference counts so many times.
+_LEAST, _CAUTION = 0.2, 5
 #: A figure that has not converged may do so at order 1/2 only, and is then this many times its last change away.
 UNCONVERGED = 4.5
 
@@ -71,7 +71,7 @@ class Refinement(Generic[S]):
         self.missed = [key for key in allowances if (errors[key] > allowances[key] * self.tolerance).any()]
         for key, allowed in allowances.items():
             largest = np.max([change[key] for change in self.changes], axis=0)
-            errors[key] = np.maximum(errors[key], np.minimum(largest, _LEAST * allowed * self.tolerance))
+            errors[key] = np.maximum(errors[key], np.minimum(_CAUTION * largest, _LEAST * allowed * self.tolerance))
         self.scale /= _RATIO
         if self.missed and (finer := self.plan(self.scale)).unknowns <= self.most:
             self.wanted.append(finer)

@@ -91,13 +91,13 @@ def near_field_size(pair: Encounter, gap: np.ndarray, passage: bool) -> np.ndarr
     return Grading(density_size(pair, inside, passage), _TAIL_GROWTH, pair.near).at(abs(gap))
 
 
-def far_lines(pair: Encounter, extent: float) -> np.ndarray:
+def far_lines(pair: Encounter, extent: float, scale: float) -> np.ndarray:
     """Distances beyond the near field, between which the exact law is smooth."""
     at_edge = Grading(float(kernel_size(pair, np.array(pair.near))), _TAIL_GROWTH)
 
     def size(beyond: np.ndarray) -> np.ndarray:
         earliest = np.maximum(beyond / pair.speed, pair.first_saved)
-        return np.minimum(at_edge.at(beyond), _RIDGE * pair.beta * np.sqrt(earliest))
+        return scale * np.minimum(at_edge.at(beyond), _RIDGE * pair.beta * np.sqrt(earliest))
 
     return graded(0, extent, size)
 

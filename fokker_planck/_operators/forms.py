@@ -26,6 +26,7 @@ from ufl import avg, dot, grad, jump
 from ufl.core.expr import Expr
 
 from pulsons.fokker_planck._mesh.axis import DEGREE, Axis
+from pulsons.fokker_planck._mesh.design import Ends
 from pulsons.fokker_planck._operators.form_cache import compiled_form
 from pulsons.fokker_planck._operators.linear import Rows
 from pulsons.fokker_planck._operators.sweeps import Cells
@@ -82,9 +83,8 @@ class Space:
         """A sum over the last axis and over the ranks."""
         return self.comm.allreduce(values.sum(axis=-1))
 
-    def operator(self, plane: Plane, total: float, absorbing: bool = False, is_open: bool = False) -> Rows:
-        """L, in m_t + L m = 0. Mass leaves through x = 0 if that is `absorbing` (by Nitsche), and with the drift
-        through the other edges if the mesh `is_open`."""
+    def operator(self, plane: Plane, total: float, ends: Ends, absorbing: bool = False) -> Rows:
+        """L, in m_t + L m = 0. Mass leaves through x = 0 if that is `absorbing`, by Nitsche's method."""
         for points in (self.points, self.nodes):
             if reason := next(filter(None, self.comm.allgather(plane.undefined_at(points[0], points[1], total))), None):
                 raise refusal(f"{reason}. Set fokker_planck.domain to avoid that.")
@@ -114,10 +114,12 @@ class Space:
                 at_nodes = self._matrix(dot(D * grad(rho), direction) * v * self.dx)
                 _subtract_symmetrised(matrix, self._matrix(on_facets(rho * direction, v)), at_nodes, self.weights)
             rows = self._rows(matrix)
-        if plane.is_additive_pair:  # no mass comes near the ends, and diffusion holds back what does
-            return replace(rows, cells=self._cells() if self.comm.size == 1 else None)
-        leaving = self._assembled(outflow).local
-        return replace(rows, local=rows.local + (leaving if is_open else leaving - self._cell_means(leaving)))
+        if ends != "closed":
+            leaving = self._assembled(outflow).local
+            rows = replace(
+                rows, local=rows.local + (leaving if ends == "open" else leaving - self._cell_means(leaving))
+            )
+        return replace(rows, cells=self._cells()) if plane.is_additive_pair and self.comm.size == 1 else rows
 
     def _largest_along(self, axis: int, values: np.ndarray) -> np.ndarray:
         """At each node, the largest value on its cell's line of nodes along this axis."""

@@ -53,7 +53,7 @@ def refined(design: Design, settings: Settings, kind: type[F]) -> tuple[Refineme
     _refine(design, [forward, *passage])
     if timed and not passage:
         return forward.levels, [(met_at_once(), [])]
-    return forward.levels, [(levels.finest.dataset(levels.errors), levels.flags()) for _, levels in passage]
+    return forward.levels, [(each.finest.dataset(each.errors, each.solutions[-2]), each.flags()) for _, each in passage]
 
 
 def _refine(design: Design, problems: list[_Problem]) -> None:
@@ -74,9 +74,8 @@ def _density(forward: Refinement[Forward], settings: Settings) -> Answer:
     if edge > settings.tolerance:
         flags.append(f"the domain is too small: a mass of {edge:.1g} reached its edge. Widen fokker_planck.domain.")
     errors = {key: error + edge * key.endswith(("crossed", "cdf")) for key, error in forward.errors.items()}
-    return laws.dataset(forward.finest, errors, forward.finest.grid).assign(
-        unknowns=forward.finest.level.unknowns
-    ), flags
+    coarse, fine = forward.solutions[-2:]
+    return laws.dataset(fine, errors, fine.grid, coarse).assign(unknowns=fine.level.unknowns), flags
 
 
 def _extras(forward: Refinement[Forward], settings: Settings) -> list[Answer]:

@@ -24,7 +24,7 @@ class Equations:
 
     @cached_property
     def operator(self) -> Rows:
-        return self.space.operator(self.plane, self.total, is_open=self.design.is_open)
+        return self.space.operator(self.plane, self.total, self.design.ends)
 
     @cached_property
     def centre_terms(self) -> tuple[Rows, np.ndarray]:
@@ -50,7 +50,7 @@ class Equations:
         space, pair, edges = self.space, self.plane.pair, self.edges()
         state = np.array([self.initial(), self.initial(lambda shift: shift)][: 1 + pair])
         square = self.start.centre_variance + (self.start.centre_slope * self.start.x_std) ** 2
-        masses, centre, edge, outflow = [], [], np.zeros(2), Outflow(self.design, space)
+        masses, centre, edge, outflow = [], [], np.zeros(2), Outflow(self.design, self.level, space)
 
         def keep(state: np.ndarray) -> None:
             masses.append(space.gathered(state[0]))
@@ -63,17 +63,17 @@ class Equations:
                 if moved is not None:
                     square += 2 * space.total(moved(step.integral[1]) + self.centre_terms[1] * step.integral[0])
                 edge = np.maximum(edge, abs(space.total(edges * step.state[0])))
-                outflow.note(step)
+                outflow.note(step.time, step.state[0], step.rate[0], step.integral[0])
                 if step.time in self.saved:
                     keep(step.state)
         found = {"masses": np.array(masses), "centre": np.array(centre), "edge": edge}
-        return found | outflow.with_far_field(self.level, found["masses"])
+        return found | (outflow.with_far_field(found["masses"], self.design.times) if self.design.has_far_field else {})
 
     def passage(self, tick: Tick) -> Arrays:
         """At every step: the mass that has not yet met x = 0, and its rate of loss."""
-        space, is_open = self.space, self.design.is_open
-        operator = space.operator(self.plane, self.total, absorbing=True, is_open=is_open)
-        exits = sum(space.exits(self.plane, self.total, absorbing=True)) if is_open else 0.0
+        space, ends = self.space, self.design.ends
+        operator = space.operator(self.plane, self.total, ends, absorbing=True)
+        exits = sum(space.exits(self.plane, self.total, absorbing=True)) if ends == "open" else 0.0
         rows, escaped = [[time, 1.0, 0.0] for time in sorted({0.0, self.design.begin})], 0.0
         with operator.multiplier() as apply:
             for step in march(operator, self.initial()[None], self.level.steps, tick):
@@ -84,11 +84,14 @@ class Equations:
         return dict(zip(("time", "survival", "flux"), np.transpose(rows)))
 
     def backward(self, tick: Tick) -> Arrays:
-        """P(x < 0 at the end), from every node as the start: the transposed equation, from the indicator."""
-        state = (self.space.x.nodes[self.space.i] < 0).astype(float)[None]
-        for step in march(self.operator, state, self.level.steps, tick, transposed=True):
-            state = step.state
-        return {"chance": self.space.gathered(state[0])}
+        """P(x < 0 at the end) from every start, by the transposed equation: as masses, less the indicator of x < 0."""
+        space, outflow = self.space, Outflow(self.design, self.level, self.space, direction=-1)
+        behind = (space.x.nodes[space.i] < 0).astype(float)
+        operator = space.operator(self.plane, self.total, "returning")  # at closed ends, round-off would grow
+        for step in march(operator, behind[None], self.level.steps, tick, transposed=True):
+            masses = (step.state[0] - behind) * space.weights
+            outflow.note(step.time, masses, step.rate[0] * space.weights, 0 * masses)
+        return outflow.with_far_field(space.gathered(masses)[None], self.design.times[-1:])
 
     def mode(self, tick: Tick, k: float, speed: float) -> Arrays:
         """E[exp(-i k (centre - its start - speed t)); node] at the saved times."""
@@ -98,10 +101,18 @@ class Equations:
         turning = k * self.design.encounter.speed / 2  # a step should turn the phase by less than about two radians
         blocks = [(a, b, max(count, math.ceil((b - a) * turning / 2))) for a, b, count in self.level.steps]
         kept = [self.space.gathered(state)] if 0 in self.saved else []
+
+        def decay(y: np.ndarray) -> np.ndarray:
+            drift, noise = self.plane.fields(np.array(self.design.encounter.near), y, self.total)
+            return 1j * k * (drift[2] - speed) + k**2 * (noise[:, 2] ** 2).sum(axis=0) / 2
+
+        outflow = Outflow(self.design, self.level, self.space, decay=decay)
         for step in march(operator, state.view(float)[None], blocks, tick):
+            masses, rates, integral = (part[0].view(complex) for part in (step.state, step.rate, step.integral))
+            outflow.note(step.time, masses, rates, integral)
             if step.time in self.saved:
-                kept.append(self.space.gathered(step.state[0].view(complex)))
-        return {"masses": np.array(kept)}
+                kept.append(self.space.gathered(masses))
+        return {"masses": outflow.with_far_field(np.array(kept), self.design.times)["shown"]}
 
     def edges(self) -> np.ndarray:
         """(axis, node): true in the outermost cells, unless they lie along a wall that nothing can pass."""

@@ -20,7 +20,7 @@ class Forward:
     @staticmethod
     def job(design: Design, level: Level) -> Job:
         require_memory(
-            level.unknowns * (design.bytes_per_unknown + 40 * design.times.size * level.totals.size), "save fewer times"
+            level.unknowns * (design.bytes_per_unknown + 80 * design.times.size * level.totals.size), "save fewer times"
         )
         return Job("forward", level, Equations.forward, [(total,) for total in level.totals], weight=5)
 

@@ -1,15 +1,19 @@
 """A law in the plane at some saved times, as the variables of a result."""
 
+import math
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
+from scipy.ndimage import maximum_filter
 
 from pulsons.core.store.checkpoint import Arrays
 from pulsons.fokker_planck._reduction.plane import Plane
 
 #: Output points per cell for marginals, and bins per cell for the joint density.
 POINTS, BINS = 16, 6
+#: A skew moves a normal density, as a share of its peak, by less than so many times what it moves the distribution.
+_SKEW_AT_PEAK = 5
 
 
 class Grid(NamedTuple):
@@ -49,7 +53,22 @@ def slope(values: np.ndarray, points: np.ndarray) -> np.ndarray:
     return np.gradient(values, axis=-1) / np.gradient(points)
 
 
-def dataset(law: Law, errors: Arrays, grid: Grid) -> xr.Dataset:
+def local_error(values: np.ndarray, rougher: np.ndarray, reach: int, axes: tuple[int, ...] | None = None) -> np.ndarray:
+    """The largest difference within so many points. At any one point two approximations may agree by chance."""
+    return maximum_filter(abs(values - rougher), 2 * reach + 1, axes=axes)
+
+
+def densities(law: Law, grid: Grid) -> Arrays:
+    areas = np.outer(np.diff(grid.x_edges), np.diff(grid.p_edges))
+    return {
+        f"{law.plane.name}_density": law.x_density(grid.x),
+        "p1_density": slope(distribution_function(law.p_cdf(grid.p))[0], grid.p),
+        "density": law.in_bins(grid.x_edges, grid.p_edges) / areas,
+    }
+
+
+def dataset(law: Law, errors: Arrays, grid: Grid, rougher: Law | None = None) -> xr.Dataset:
+    """The densities' errors are their distance from the `rougher` law's, or else follow from those in `errors`."""
     name = law.plane.name
     variables: dict[str, Any] = {}
     for key, value in law.figures.items():
@@ -61,17 +80,22 @@ def dataset(law: Law, errors: Arrays, grid: Grid) -> xr.Dataset:
             variables |= {f"{key}_error": (dims[1:], error[-1]), f"{key}_t_error": (dims, error)}
     p_cdf, p_moved = distribution_function(law.p_cdf(grid.p))
     x_cdf, x_moved = distribution_function(law.x_cdf(grid.x))
-    areas = np.outer(np.diff(grid.x_edges), np.diff(grid.p_edges))
     variables |= {
-        f"{name}_density": (("time", name), law.x_density(grid.x)),
         f"{name}_cdf": (("time", name), x_cdf),
         f"{name}_cdf_error": ("time", errors[f"{name}_cdf"] + x_moved),
-        "p1_density": (("time", "p1"), slope(p_cdf, grid.p)),
         "p1_cdf": (("time", "p1"), p_cdf),
         "p1_cdf_error": ("time", errors["p1_cdf"] + p_moved),
         "p1_wasserstein_error": ("time", errors["p1_wasserstein"]),
-        "density": (("time", f"{name}_bin", "p1_bin"), law.in_bins(grid.x_edges, grid.p_edges) / areas),
     }
+    others = densities(rougher, grid) if rougher else {}
+    for (key, values), shown in zip(densities(law, grid).items(), ([name], ["p1"], [f"{name}_bin", "p1_bin"])):
+        axes = tuple(range(1, values.ndim))
+        if rougher:
+            error = local_error(values, others[key], BINS // 3 if key == "density" else POINTS, axes)
+        else:
+            share = _SKEW_AT_PEAK * np.expand_dims(errors[f"{name}_cdf"] + errors["p1_cdf"], axes)
+            error = np.broadcast_to(share * values.max(axis=axes, keepdims=True), values.shape).copy()
+        variables |= {key: (("time", *shown), values), f"{key}_error": (("time", *shown), error)}
     coords: dict[str, Any] = {
         "time": law.times,
         "particle": np.arange(1, 2 + law.plane.pair),
@@ -91,7 +115,7 @@ def allowances(law: Law) -> Arrays:
         variance = figures[f"var_{z}"].sum(axis=1) + 1e-4 * (figures[f"mean_{z}"] ** 2).sum(axis=1) + 1e-12
         allowed[f"mean_{z}"] = (10 * later * np.sqrt(abs(variance)))[:, None]
         allowed[f"var_{z}"] = (50 * later * abs(variance))[:, None]
-    return allowed
+    return allowed | ({"mean_gap": math.sqrt(2) * allowed["mean_q"][:, 0]} if law.plane.pair else {})
 
 
 def position_moments(plane: Plane, mean: np.ndarray, covariance: np.ndarray) -> Arrays:

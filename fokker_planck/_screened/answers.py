@@ -77,7 +77,9 @@ def _meshed(design: ScreenedDesign, settings: Settings, early: Normal | None) ->
     for part, _ in passage:
         part["p_met_error"] += design.course.probability_bias
     grid = forward.finest.grid
-    found = laws.dataset(forward.finest, errors, grid).assign(unknowns=forward.finest.level.unknowns)
+    found = laws.dataset(forward.finest, errors, grid, forward.solutions[-2]).assign(
+        unknowns=forward.finest.level.unknowns
+    )
     if early is not None:
         both = [found, laws.dataset(early, early.errors, grid).assign(unknowns=0)]
         found = xr.concat(both, "time", data_vars="minimal", coords="minimal", compat="override").sortby("time")

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from pulsons.fokker_planck._mesh.axis import Axis, graded
-from pulsons.fokker_planck._mesh.design import Design, Level
+from pulsons.fokker_planck._mesh.design import Design, Ends, Level
 from pulsons.fokker_planck._mesh.grading import Grading
 from pulsons.fokker_planck._mesh.sizes import kernel_size
 from pulsons.fokker_planck._mesh.time_steps import Block, blocks
@@ -48,13 +48,15 @@ class ScreenedDesign(Design):
     from level to level, and so shows in the errors.
     """
 
-    is_open = True
-
     def __init__(self, track: Track, screen: Screen, times: np.ndarray, tolerance: float) -> None:
         super().__init__(track.plane, times, None, piloted=False)
         self.track, self.screen, self.tolerance, self.has_tail = track, screen, tolerance, False
         self.course = course_of(track, screen, times, tolerance)
         self.begin = float(self.course.times[0])
+
+    @property
+    def ends(self) -> Ends:
+        return "open"
 
     def start_at(self, total: float) -> Start:
         return self.track.at(self.begin).as_start() if self.begin else self.plane.start(total)
@@ -64,7 +66,7 @@ class ScreenedDesign(Design):
         further = max(_DEEP * (3 / scale) ** _DEEPENING, 2) if self.has_tail else self.margin
         cut = _SHALLOW * max(1, furthest) * further
         x, y = self._x_lines(scale, cut, passage), self._y_lines(scale, cut)
-        return Level(Axis(x), Axis(y), self._steps(scale, passage), *self.totals(scale))
+        return Level(Axis(x), Axis(y), self._steps(scale, passage), *self.totals(scale), scale)
 
     def shown_lines(self, level: Level) -> np.ndarray:
         """The level's lines of x, and more beyond its ends, between which the gap's law is smooth."""

@@ -80,7 +80,7 @@ class ScreenedForward(Forward):
         if not self.design.has_tail:
             return allowed
         allowed["p_crossed"] = allowed["p_crossed"] + _UNDECIDED * self.undecided / self.design.tolerance
-        return {key: each for key, each in allowed.items() if key not in MOMENTS}
+        return {key: each for key, each in allowed.items() if key not in (*MOMENTS, "mean_gap")}
 
     def x_density(self, points: np.ndarray) -> np.ndarray:
         """Each bin in flight leaves a saw tooth in it, which a mean over the bin's width takes out."""

@@ -22,7 +22,7 @@ from pulsons.lab.inputs.scenario import parse_change
             "overtaking",
             ["t_end=6", "fokker_planck.tolerance=1e-2", "fokker_planck.modes=2", "fokker_planck.backward=true"],
         ),
-        ("fokker-planck", "overtaking", ["t_end=30", "fokker_planck.tolerance=1e-3"]),
+        ("fokker-planck", "overtaking", ["t_end=30", "fokker_planck.tolerance=1e-2", "fokker_planck.modes=1"]),
         ("fokker-planck", "overtaking", ["t_end=4", "fokker_planck.tolerance=1e-2", "model.p_std=0.1"]),
         ("fokker-planck", "screened-strong", ["t_end=10", "fokker_planck.tolerance=2e-2"]),
     ],
@@ -39,7 +39,9 @@ def test_two_ranks_match_one(solver, scenario, changes, run, tmp_path):
         return
     # Point values of a density in cells 1e-5 wide magnify round-off by that width, so those are compared as masses.
     one, two = (
-        each.assign(density=each["density"] * each["gap_width"] * each["p1_width"]).drop_vars("p1_density")
+        each.assign(
+            {key: each[key] * each["gap_width"] * each["p1_width"] for key in ("density", "density_error")}
+        ).drop_vars(["p1_density", "p1_density_error"])
         for each in (one, two)
     )
     xr.testing.assert_allclose(one, two, rtol=1e-10, atol=1e-10)

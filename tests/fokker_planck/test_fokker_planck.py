@@ -2,6 +2,7 @@ import sys
 
 import numpy as np
 import pytest
+import xarray as xr
 from reference import ELEMENTS, collision
 from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
@@ -122,6 +123,35 @@ def test_the_far_field_equals_a_mesh_that_is_fine_everywhere(p, pair):
         assert joint.sum() == pytest.approx(1, abs=1e-9) and products[0] == pytest.approx(float(products[1]), rel=5e-3)
     for key in ("p_crossed", "mean_q", "var_q", "var_p"):
         assert (abs(near[key] - whole[key]) < near[f"{key}_error"] + whole[f"{key}_error"]).all(), key
+
+
+def test_the_backward_map_and_the_modes_in_the_far_field(pair):
+    model = pair.replace(noise=["0.5*p1", "2*p2"])
+    with unwarned():
+        result = fokker_planck.solve(model, 30, backward=True, modes=16, first_passage=False, tolerance=1e-3)
+    for gap, p1 in ((20, 3), (75, 3.8), (-40, 1.5)):
+        at = result.sel(start_gap=gap, start_p1=p1, method="nearest")
+        start = model.replace(q=[0, float(at["start_gap"])], p=[float(at["start_p1"]), 5 - float(at["start_p1"])])
+        crossed = particles.simulate(start, 30, paths=40_000, samples=0, times=[30])
+        expected = crossed["p_crossed"] if gap > 0 else 1 - crossed["p_crossed"]
+        assert 0.1 < expected < 0.9 and at["crossing_map_error"] < 0.02
+        assert abs(at["crossing_map"] - expected) < 4 * crossed["p_crossed_se"] + at["crossing_map_error"]
+    final = particles.simulate(model, 30, paths=100_000, samples=0, times=[30])["final_q"].values
+    assert cdf_distance(final[:, 1], result, "q2") < 0.007 + result["q2_cdf_error"][-1] < 0.02
+    assert cdf_distance(final[:, 0], result, "q1") < 0.007 + result["q1_cdf_error"][-1] < 0.06
+
+
+def test_the_densities_errors_cover_an_exact_law():
+    """With the faster pulson far ahead, the gap is a Brownian motion with drift from a normal start."""
+    model = Model(kernel="gaussian", q=[0, 60], p=[2, 3], q_std=0.5, noise="p2")
+    result = fokker_planck.solve(model, 4, tolerance=1e-2, first_passage=False).isel(time=-1)
+    law = stats.norm(64, np.sqrt(4.5))
+    miss = abs(result["gap_density"] - law.pdf(result["gap"]))
+    assert (miss <= result["gap_density_error"] + 1e-9).all() and result["gap_density_error"].max() < 0.02
+    edges = result["gap_bin"] + result["gap_width"] * xr.DataArray([-0.5, 0.5], dims="end")
+    exact = np.diff(law.cdf(edges))[:, 0] / result["gap_width"]
+    solved, error = ((result[key] * result["p1_width"]).sum("p1_bin") for key in ("density", "density_error"))
+    assert (abs(solved - exact) <= error + 1e-9).all()
 
 
 def test_the_early_law_of_p1_is_a_distribution_function_with_an_error(pair):
@@ -254,7 +284,9 @@ def test_sweeps_equal_a_general_sparse_solve(kind, p, pair):
     plane = Plane(pair.replace(p=p))
     level = Design(plane, np.array([10.0]), None).level(5.0, passage=kind == "passage")
     space = Space(MPI.COMM_SELF, level.x, level.y)
-    rows = space.operator(plane, plane.total, absorbing=kind == "passage")
+    rows = space.operator(
+        plane, plane.total, "returning" if kind == "backward" else "closed", absorbing=kind == "passage"
+    )
     rows = rows.with_imaginary(space.centre_terms(plane, plane.total)[0]) if kind == "mode" else rows
     matrix = rows.local.T.tocsr() if kind == "backward" else rows.local
     sweeps, given = Sweeps(matrix, rows.cells), np.random.default_rng(0).normal(size=matrix.shape[0])
