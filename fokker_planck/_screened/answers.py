@@ -21,8 +21,10 @@ from pulsons.fokker_planck._settings import Settings
 
 #: A normal law that meets this tolerance is narrower than a mesh could resolve, so it serves for any tighter one too.
 _NARROW = 1e-4
-#: If it meets the first of these, it serves in place of a mesh whose probe has so many unknowns: that would take long.
-_THIN, _SLOW_MESH = 2e-3, 20_000
+#: Where the mesh would be slow, it may miss that: by the square of the probe's unknowns over so many, up to `_THIN`.
+_QUICK_MESH, _THIN = 5000, 2.5e-3
+#: It also serves, up to `_THIN`, at early saved times that would make the mesh so many times as large.
+_BURDEN = 1.3
 #: If more mass than this passes a shallow mesh's greatest momentum, there is a tail. A level of this scale looks first.
 _TAIL, _PROBE = 1e-5, 3.0
 #: If as much lies next to that momentum without passing it, the mesh is made so many times as wide, up to this margin.
@@ -37,16 +39,30 @@ def answers(
     plane: Plane, screen: Screen, times: np.ndarray, settings: Settings, checkpoint: str | Path | None
 ) -> list[Answer]:
     track = Track(plane, times[-1], screen.reach)
-    narrow = 0 if plane.total_std else _count_within(Normal(track, times), max(settings.tolerance, _NARROW))
+    law = Normal(track, times)
+    narrow = 0 if plane.total_std else _narrow_times(track, screen, law, settings.tolerance)
     if narrow < times.size:
         design = ScreenedDesign(track, screen, times[narrow:], settings.tolerance)
-        affordable = design.level(_PROBE).unknowns < _SLOW_MESH
-        if affordable or plane.total_std or _count_within(Normal(track, times), _THIN) < times.size:
-            design.store = Checkpoint(checkpoint, plane.model.to_dict(), design.times, design.begin)
-            return _meshed(design, settings, Normal(track, times[:narrow]) if narrow else None)
-    law = Normal(track, times)
+        design.store = Checkpoint(checkpoint, plane.model.to_dict(), design.times, design.begin)
+        return _meshed(design, settings, Normal(track, times[:narrow]) if narrow else None)
     passage: list[Answer] = [(never_met(times[-1]), [])] if settings.first_passage else []
     return [(laws.dataset(law, law.errors, law.grid).assign(unknowns=0), _normal_flags(law, settings)), *passage]
+
+
+def _narrow_times(track: Track, screen: Screen, law: Normal, tolerance: float) -> int:
+    """How many of the saved times, from the first on, are left to the normal law."""
+
+    def unknowns(first: int) -> int:
+        return ScreenedDesign(track, screen, law.times[first:], tolerance).level(_PROBE).unknowns
+
+    count, within = law.times.size, _count_within(law, max(tolerance, _NARROW))
+    if within == count:
+        return count
+    needed = unknowns(within)
+    if _count_within(law, min(_NARROW * (needed / _QUICK_MESH) ** 2, _THIN)) == count:
+        return count
+    thin = min(_count_within(law, _THIN), count - 1)
+    return thin if thin > within and needed > _BURDEN * unknowns(thin) else within
 
 
 def _count_within(law: Normal, tolerance: float) -> int:
@@ -58,9 +74,12 @@ def _count_within(law: Normal, tolerance: float) -> int:
 
 
 def _normal_flags(law: Normal, settings: Settings) -> list[str]:
-    if _count_within(law, settings.tolerance) == law.times.size:
+    if (within := _count_within(law, settings.tolerance)) == law.times.size:
         return []
-    return ["the law is too narrow for a mesh, and the normal law in its place misses the tolerance; mind the errors."]
+    return [
+        f"at t = {law.times[within]:g} the law is too narrow for a quick mesh, and the normal law in its place misses "
+        "the tolerance; mind the errors."
+    ]
 
 
 def _meshed(design: ScreenedDesign, settings: Settings, early: Normal | None) -> list[Answer]:

@@ -89,3 +89,14 @@ def test_long_steps_find_no_crossing_before_the_noise_is_felt(strong):
     with unwarned():
         first = particles.simulate(screened(4), 10, paths=4000, samples=0)["first_crossing"].min()
     assert strong["met_by"].interp(crossing_time=first) > 1e-6
+
+
+def test_a_pair_that_never_feels_the_noise():
+    assert compare(screened(4, p=[1, 4]), 100, particles={"paths": 2000})["agree"]
+
+
+def test_a_time_early_in_the_encounter_gets_the_normal_law_and_its_error():
+    with pytest.warns(AccuracyWarning, match="at t = 2 the law is too narrow"):
+        result = fokker_planck.solve(screened(4), 2)
+    assert judge(ensemble_for(screened(4), 2, {"paths": 200_000}), result)[0]["agree"]
+    assert result["gap_cdf_error"] < 0.02

@@ -24,6 +24,8 @@ DEFAULT_PATHS = 50_000
 _SIGMAS = 4.0
 #: A distribution function that is less certain than this, sampling aside, confirms nothing.
 _VAGUE = 0.05
+#: A law without spread is a step, whose place is known to this share of itself.
+_BLUR = 1e-6
 #: The `status` of a path that stopped in a head-on collision.
 _COLLIDED = 1
 
@@ -136,11 +138,12 @@ def _collision_checks(ensemble: xr.Dataset, density: xr.Dataset) -> list[Check]:
 
 def _distribution_check(name: str, ensemble: xr.Dataset, density: xr.Dataset) -> Check:
     """The largest gap between distribution functions, against the Dvoretzky-Kiefer-Wolfowitz bound at 1e-4."""
-    now = _cdf(name, ensemble, density[name].values)
+    points, solved = density[name].values, density[f"{name}_cdf"].values[-1]
+    below, above = (_cdf(name, ensemble, points + side * _BLUR * abs(points)) for side in (-1, 1))
     sampling = math.sqrt(math.log(2e4) / (2 * int(ensemble["paths"]))) + float(
         ensemble["stopped_paths"] / ensemble["paths"]
     )
-    distance = abs(now - density[f"{name}_cdf"].values[-1]).max()
+    distance = np.maximum(below - solved, solved - above).max(initial=0)
     return Check(
         f"{name}_cdf_distance",
         distance,
@@ -157,7 +160,7 @@ def _momentum_check(ensemble: xr.Dataset, density: xr.Dataset) -> Check:
     now = _cdf("p1", ensemble, p)
     noise = np.sqrt(abs(solved * (1 - solved)) / int(ensemble["paths"]))
     distance, sampling, step = np.trapezoid([abs(now - solved), _SIGMAS * noise, noise / 2], p)
-    atom = 1e-6 * max(abs(float(density["mean_p"][0])), 1)  # the width of the one cell that holds a conserved momentum
+    atom = _BLUR * max(abs(float(density["mean_p"][0])), 1)  # the width of the one cell that holds a conserved momentum
     mesh = density["p1_wasserstein_error"].values[-1] + np.diff(now) @ np.diff(p) / 2 + atom
     return Check("p1_wasserstein_distance", distance, 0.0, sampling, step, mesh)
 
