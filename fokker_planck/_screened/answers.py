@@ -22,7 +22,7 @@ from pulsons.fokker_planck._settings import Settings
 #: A normal law that meets this tolerance is narrower than a mesh could resolve, so it serves for any tighter one too.
 _NARROW = 1e-4
 #: Where the mesh would be slow, it may miss that: by the square of the probe's unknowns over so many, up to `_THIN`.
-_QUICK_MESH, _THIN = 5000, 2.5e-3
+_QUICK_MESH, _THIN = 10_000, 2.5e-3
 #: It also serves, up to `_THIN`, at early saved times that would make the mesh so many times as large.
 _BURDEN = 1.3
 #: If more mass than this passes a shallow mesh's greatest momentum, there is a tail. A level of this scale looks first.

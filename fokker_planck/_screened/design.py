@@ -37,6 +37,8 @@ _IN_FLIGHT = 0.03, 0.3
 _DRIFT = 0.6
 #: The mesh drains for so many times the fastest flight across the screen, in steps of this share of the time gone by.
 _DRAINS, _DRAINING_STEP = 10, 0.08
+#: Errors of timing cancel once the encounter is over. Up to a saved time within it, steps are shorter by this factor.
+_WATCHED = 0.4
 #: The first block of steps ends when the noise has spread the start by this share of the width to be resolved.
 _FIRST_SPREAD = 0.5
 
@@ -133,10 +135,12 @@ class ScreenedDesign(Design):
         spreading = (_FIRST_SPREAD * course.resolved[0, 0] / noise) ** 2
         first = min(float(crossing.min()), spreading, (self.first_saved - self.begin) / 3)
         drained = _DRAINS * np.ptp(course.ends) / 2 / self.encounter.speed
+        watched = 0 if passage else self.times[self.times <= course.times[-1]].max(initial=0) - self.begin
 
         def size(age: float) -> float:
             drifting = _DRIFT * float(crossing[(ages > age / 2) & (ages < 2 * age)].min(initial=math.inf))
-            return min(drifting, max(_DRAINING_STEP * age, first) if age < drained else math.inf)
+            draining = max(_DRAINING_STEP * age, first) if age < drained else math.inf
+            return min(drifting, draining) * (_WATCHED if age < watched else 1)
 
         return blocks(first, self.times[-1:] if passage else self.times, size, scale, self.begin)
 

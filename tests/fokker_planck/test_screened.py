@@ -96,7 +96,7 @@ def test_a_pair_that_never_feels_the_noise():
 
 
 def test_a_time_early_in_the_encounter_gets_the_normal_law_and_its_error():
-    with pytest.warns(AccuracyWarning, match="at t = 2 the law is too narrow"):
-        result = fokker_planck.solve(screened(4), 2)
-    assert judge(ensemble_for(screened(4), 2, {"paths": 200_000}), result)[0]["agree"]
+    with pytest.warns(AccuracyWarning, match="at t = 1.9 the law is too narrow"):
+        result = fokker_planck.solve(screened(4), 1.9)
+    assert judge(ensemble_for(screened(4), 1.9, {"paths": 200_000}), result)[0]["agree"]
     assert result["gap_cdf_error"] < 0.02
