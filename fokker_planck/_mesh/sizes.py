@@ -14,6 +14,8 @@ from pulsons.fokker_planck._reduction.plane import Start
 _THINNEST_CONTACT, _WIDEST_CONTACT = 0.05, 0.4
 #: Cells grow slowly across the kernel's core, where momentum is exchanged, and faster beyond it.
 _CORE, _CORE_GROWTH, _TAIL_GROWTH = 3.0, 0.15, 0.4
+#: For first passage the density falls to zero across that layer. Its cell is this share of it, and no thinner than so.
+_IN_LAYER, _THINNEST_LAYER = 0.5, 0.005
 #: Nearer than this, mass may have arrived at any time, so the ridge is taken to be no narrower than here.
 _MIXED = 5.0
 #: For first passage, cells grow from this far beyond twice the first gap: what is out there matters by its mass alone.
@@ -81,7 +83,8 @@ def density_size(pair: Encounter, gap: np.ndarray, passage: bool) -> np.ndarray:
     ridge = _RIDGE * pair.spread(np.minimum(from_start, from_contact))
     if passage:
         escaped = 2 * abs(pair.start.x_mean) + _ESCAPED * pair.width
-        ridge = Grading(ridge, _ESCAPED_GROWTH, escaped).at(abs(gap))
+        layer = Grading(max(_IN_LAYER * pair.beta**2 / pair.speed, _THINNEST_LAYER * pair.width), _CORE_GROWTH)
+        ridge = np.minimum(Grading(ridge, _ESCAPED_GROWTH, escaped).at(abs(gap)), layer.at(abs(gap)))
     return np.minimum(ridge, _pulse_size(pair, gap))
 
 
