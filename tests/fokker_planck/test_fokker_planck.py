@@ -16,10 +16,8 @@ from pulsons.fokker_planck._reduction.plane import Plane
 from pulsons.lab.compare.densities import ensemble_for, judge
 
 
-def sampled(model, t_end, dt):
-    return particles.simulate(
-        model, t_end, dt=dt, paths=250_000, integrator="midpoint", check_step=False, samples=0, times=[t_end]
-    )
+def sampled(model, t_end):
+    return particles.simulate(model, t_end, paths=250_000, samples=0, times=[t_end])
 
 
 def cdf_distance(values, result, name):
@@ -47,17 +45,13 @@ def test_estimates_cover_the_errors_at_a_loose_tolerance(case):
 
 
 @pytest.mark.parametrize(
-    ("changes", "dt"),
-    [
-        ({}, 0.01),
-        ({"kernel": "peakon", "alpha": 0.5}, 0.002),
-        ({"kernel": "sech(x)^2", "q": [4, -3], "p": [-3, -1]}, 0.01),
-    ],
+    "changes",
+    [{}, {"kernel": "peakon", "alpha": 0.5}, {"kernel": "sech(x)^2", "q": [4, -3], "p": [-3, -1]}],
     ids=["gaussian", "peakon", "typed and leftward"],
 )
-def test_the_gap_and_the_moments_against_monte_carlo(changes, dt, pair):
+def test_the_gap_and_the_moments_against_monte_carlo(changes, pair):
     model = pair.replace(noise=["0.8*p1", "1.5*p2"], **changes)
-    result, ensemble = fokker_planck.solve(model, 8, tolerance=3e-4, first_passage=False), sampled(model, 8, dt)
+    result, ensemble = fokker_planck.solve(model, 8, tolerance=3e-4, first_passage=False), sampled(model, 8)
     assert cdf_distance(np.diff(ensemble["final_q"])[:, 0], result, "gap") < 0.005
     for key in ("p_crossed", "mean_q", "mean_p", "var_q", "var_p"):
         assert (abs(result[key] - ensemble[key]) < 4 * ensemble[f"{key}_se"] + result[f"{key}_error"]).all(), key
@@ -66,7 +60,7 @@ def test_the_gap_and_the_moments_against_monte_carlo(changes, dt, pair):
 def test_the_law_of_q2_the_full_density_and_the_backward_map(pair):
     with pytest.warns(AccuracyWarning, match="the law of q"):  # q1 has no noise of its own, so its law has a spike
         result = fokker_planck.solve(pair, 6, modes=16, backward=True, first_passage=False, tolerance=1.5e-4)
-    ensemble = sampled(pair, 6, 0.01)
+    ensemble = sampled(pair, 6)
     assert cdf_distance(ensemble["final_q"][:, 1].values, result, "q2") < 0.005
     assert cdf_distance(ensemble["final_q"][:, 0].values, result, "q1") < result["q1_cdf_error"][-1] + 0.004
     assert result["crossing_map"].interp(start_gap=10, start_p1=4) == pytest.approx(
@@ -159,7 +153,7 @@ def test_the_early_law_of_p1_is_a_distribution_function_with_an_error(pair):
         result = fokker_planck.solve(pair, 1.5, times=[0, 1], first_passage=False)
     for name in ("p1_cdf", "gap_cdf"):
         assert result[name].min() >= 0 and result[name].max() <= 1 and (np.diff(result[name]) >= 0).all()
-    p1, clear = sampled(pair, 1.5, 0.005)["final_p"][:, 0].values, result.sel(p1=abs(result["p1"] - 4) > 0.1)
+    p1, clear = sampled(pair, 1.5)["final_p"][:, 0].values, result.sel(p1=abs(result["p1"] - 4) > 0.1)
     assert cdf_distance(p1, clear, "p1") < result["p1_cdf_error"][-1] + 0.004
     assert result["p1_cdf"][0].values == pytest.approx(1.0 * (result["p1"].values >= 4), abs=1e-9)
 

@@ -127,3 +127,16 @@ def test_paper_draws_chosen_figures_and_judges_their_claims(cli):
     report = Path("paper/report.html").read_text()
     assert report.count("data:image/png") == 4 and "http" not in report.replace("base64", "").split("<h2>Figures")[0]
     assert cli("plot", "paper/force-noise.nc")[0] == 0 and cli("paper", "--quick", "--out", "paper")[0] == 2
+
+
+def test_the_screened_figure_has_fokker_planck_curves_and_states_its_parameters(cli, monkeypatch):
+    from pulsons.lab.paper import FIGURES, _screening
+
+    monkeypatch.setattr(_screening, "_BETAS", [4.0])
+    status, out, _ = cli("paper", "--quick", "--json", "--out", "paper", "screened-noise")
+    assert status == 0 and "Fokker–Planck gives 34." in strict(out)["claims"][-1]["measured"]
+    data = load("paper/screened-noise.nc")
+    figure = FIGURES["screened-noise"].picture(data)
+    assert "β = γ = 4. 2,000 paths" in figure.get_supxlabel()
+    assert all("Fokker–Planck" in ax.get_legend_handles_labels()[1] for ax in figure.axes[-3:])
+    assert len(FIGURES["screened-noise"].picture(data.drop_dims("beta")).axes) == 6  # as the first release stored it

@@ -123,7 +123,7 @@ def name_unbiased(ax: Axes, data: xr.Dataset, key: str) -> None:
 
 
 def _draw_campaign(key: str, label: str, data: xr.Dataset) -> Figure:
-    figure, axes = panels(1, 2, 4.2, 5.8, sharey=True)
+    figure, axes = panels(1, 2, 4.2, 6.3, sharey=True)
     for ax, kernel in zip(axes[0], ALPHAS):
         for index, p1 in enumerate(MOMENTA):
             run = data.sel(kernel=kernel, p1=p1)
@@ -136,6 +136,8 @@ def _draw_campaign(key: str, label: str, data: xr.Dataset) -> Figure:
             ax.set_yscale("log")
             ax.set_yticks([1, 2, 5, 10, 20, 50, 100], labels=["1", "2", "5", "10", "20", "50", "100"])
         labelled(ax, "noise intensity β", label).set_title(f"{TITLES[kernel]}, α = {ALPHAS[kernel]:g}")
+        ax.get_legend().remove()
+    figure.legend(*ax.get_legend_handles_labels(), loc="outside right center", fontsize=8)
     return figure
 
 
