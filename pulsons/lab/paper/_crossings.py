@@ -263,7 +263,7 @@ def _campaign(study: Study) -> xr.Dataset:
     return study.campaign.copy()
 
 
-_BOTH_KERNELS = pair_parameters("p̄₁ as marked", kernels=ALPHAS)
+_BOTH_KERNELS = pair_parameters("p̄₁ as marked", kernels=ALPHAS) + " Chosen steps have 10,000 paths at most."
 FIGURES = {
     **{
         f"gap-density-{p1}": PaperFigure(
