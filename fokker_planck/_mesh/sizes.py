@@ -14,8 +14,6 @@ from pulsons.fokker_planck._reduction.plane import Start
 _THINNEST_CONTACT, _WIDEST_CONTACT = 0.05, 0.4
 #: Cells grow slowly across the kernel's core, where momentum is exchanged, and faster beyond it.
 _CORE, _CORE_GROWTH, _TAIL_GROWTH = 3.0, 0.15, 0.4
-#: For first passage the density falls to zero across that layer. Its cell is this share of it, and no thinner than so.
-_IN_LAYER, _THINNEST_LAYER = 0.5, 0.005
 #: Nearer than this, mass may have arrived at any time, so the ridge is taken to be no narrower than here.
 _MIXED = 5.0
 #: For first passage, cells grow from this far beyond twice the first gap: what is out there matters by its mass alone.
@@ -26,6 +24,8 @@ _ESCAPED, _ESCAPED_GROWTH = 10.0, 0.2
 _RIDGE = 2.5
 #: The one pulse that flies to the first collision, or a spread start, whose error every later figure inherits.
 _PULSE, _PULSE_PLATEAU, _PULSE_GROWTH = 0.7, 2.0, 0.3
+#: The pulse first touches when its standard deviation is this share of the first gap, which counts as so many widths or more.
+_FIRST_TOUCH, _NEAREST = 0.5, 1e-4
 
 # Along theta = atanh(y).
 #: theta is meshed this far, where one pulson has 6e-6 of the momentum, and this far beyond the start.
@@ -83,9 +83,8 @@ def density_size(pair: Encounter, gap: np.ndarray, passage: bool) -> np.ndarray:
     ridge = _RIDGE * pair.spread(np.minimum(from_start, from_contact))
     if passage:
         escaped = 2 * abs(pair.start.x_mean) + _ESCAPED * pair.width
-        layer = Grading(max(_IN_LAYER * pair.beta**2 / pair.speed, _THINNEST_LAYER * pair.width), _CORE_GROWTH)
-        ridge = np.minimum(Grading(ridge, _ESCAPED_GROWTH, escaped).at(abs(gap)), layer.at(abs(gap)))
-    return np.minimum(ridge, _pulse_size(pair, gap))
+        ridge = Grading(ridge, _ESCAPED_GROWTH, escaped).at(abs(gap))
+    return np.minimum(ridge, _pulse_size(pair, gap, passage))
 
 
 def near_field_size(pair: Encounter, gap: np.ndarray, passage: bool) -> np.ndarray:
@@ -105,14 +104,18 @@ def far_lines(pair: Encounter, extent: float, scale: float) -> np.ndarray:
     return graded(0, extent, size)
 
 
-def _pulse_size(pair: Encounter, gap: np.ndarray) -> np.ndarray:
-    """Until the first collision spreads the momenta, the density is one narrow pulse."""
+def _pulse_size(pair: Encounter, gap: np.ndarray, passage: bool) -> np.ndarray:
+    """Until the first collision spreads the momenta, the density is one narrow pulse. First passage sees it arrive."""
     start, velocity = pair.start, -pair.start.y_mean * pair.direction * pair.speed
     flight = min(pair.t_end, -start.x_mean / velocity) if velocity * start.x_mean < 0 else pair.t_end
     passing = ((gap - start.x_mean) / velocity).clip(0, flight) if velocity else np.zeros_like(gap)
-    seen = np.maximum(passing, pair.first_saved)
+    if passage:
+        distance = max(abs(start.x_mean), _NEAREST * pair.width)
+        seen = np.minimum(flight, min(pair.first_saved, (_FIRST_TOUCH * distance / pair.beta) ** 2))
+        off_track = (abs(gap) - distance).clip(0)
+    else:
+        seen, off_track = np.maximum(passing, pair.first_saved), abs(gap - start.x_mean - velocity * passing)
     width = np.hypot(pair.spread(seen), start.y_std * pair.speed * seen)
-    off_track = abs(gap - start.x_mean - velocity * passing)
     return Grading(_PULSE * width, _PULSE_GROWTH, _PULSE_PLATEAU * width).at(off_track)
 
 

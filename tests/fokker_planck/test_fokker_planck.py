@@ -286,3 +286,11 @@ def test_sweeps_equal_a_general_sparse_solve(kind, p, pair):
     sweeps, given = Sweeps(matrix, rows.cells), np.random.default_rng(0).normal(size=matrix.shape[0])
     expected = spsolve(sparse.eye_array(given.size, format="csr") + 0.3 * matrix, given)
     assert sweeps.is_one_way and abs(sweeps.factorise(0.3)(given) - expected).max() < 1e-9 * abs(expected).max()
+
+
+def test_first_passage_from_next_to_contact_converges_on_a_small_mesh(pair):
+    """So close, the drift has no time to act, and the chance of a touch is that of a Brownian motion."""
+    result = fokker_planck.solve(pair.replace(q=[0, 0.05]), 2, tolerance=3e-4, max_unknowns=25_000)
+    early = result["met_by"].sel(crossing_time=slice(1e-5, 2e-3))
+    exact = 2 * stats.norm.sf(0.05 / (2.5 * np.sqrt(early["crossing_time"])))
+    assert early.size > 10 and abs(early - exact).max() < result["met_by_error"] + 1e-3
