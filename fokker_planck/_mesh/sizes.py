@@ -24,7 +24,7 @@ _ESCAPED, _ESCAPED_GROWTH = 10.0, 0.2
 _RIDGE = 2.5
 #: The one pulse that flies to the first collision, or a spread start, whose error every later figure inherits.
 _PULSE, _PULSE_PLATEAU, _PULSE_GROWTH = 0.7, 2.0, 0.3
-#: The pulse first touches when its standard deviation is this share of the first gap, which counts as so many widths or more.
+#: The pulse first touches when it is this share of the first gap wide. No gap counts as fewer kernel widths than so.
 _FIRST_TOUCH, _NEAREST = 0.5, 1e-4
 
 # Along theta = atanh(y).
