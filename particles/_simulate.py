@@ -31,6 +31,10 @@ from pulsons.particles._settings import Settings
 _ATTEMPTS, _MARGIN = 3, 1.2
 #: A state so many times as large as the start has blown up, and no formula is to blame for its overflow.
 _BLOWN_UP = 1e6
+_HEAVY_TAIL = (
+    "a few paths end with momenta so great that they rule the means and variances, which may not exist. "
+    "Trust the probabilities and the densities."
+)
 
 
 def simulate(
@@ -65,7 +69,7 @@ def simulate(
     checked, result, flags = _within_tolerance(tolerance.sized(planned) if planned.free_paths else planned, request)
     ensemble, start = checked.ensemble, checked.ensemble.start
     result.update(sample_paths(start.model, *ensemble.whole_samples(checked.gathered), ensemble.samples))
-    flags = model_flags(start.model) + _stop_flags(checked) + _tail_flags(checked) + _bias_flags(checked) + flags
+    flags = model_flags(start.model) + _stop_flags(checked) + _bias_flags(checked) + flags
     if planned.settings.check_step:
         flags += _step_changes(result, checked)
     if starts is not None and increments is None and model.processes:
@@ -111,6 +115,8 @@ def _stop_flags(checked: Checked) -> list[str]:
     treatment = "They count as not crossed, and the means leave them out."
     if collided := (status == COLLIDED).sum():
         flags.append(f"{collided} of {status.size} paths stopped in a head-on collision. {treatment}")
+    if figures_of(checked.ensemble, checked.gathered).has_heavy_tail:
+        flags = [f"{flags[0]} Of the rest, {_HEAVY_TAIL}" if collided else _HEAVY_TAIL]
     if unsolved := (status == UNSOLVED).sum():
         cause = "; lower dt, or remove it" if isinstance(checked.ensemble.steps, FixedSteps) else ", as they blow up"
         if formula := _undefined_formula(checked):
@@ -119,15 +125,6 @@ def _stop_flags(checked: Checked) -> list[str]:
             f"{unsolved} of {status.size} paths stopped at a step that could not be solved{cause}. {treatment}"
         )
     return flags
-
-
-def _tail_flags(checked: Checked) -> list[str]:
-    if not figures_of(checked.ensemble, checked.gathered).has_heavy_tail:
-        return []
-    return [
-        "a few paths end with momenta so great that they rule the means and variances, which may not exist. "
-        "Trust the probabilities and the densities."
-    ]
 
 
 def _undefined_formula(checked: Checked) -> str | None:
