@@ -108,12 +108,12 @@ def _pulse_size(pair: Encounter, gap: np.ndarray, passage: bool) -> np.ndarray:
     """Until the first collision spreads the momenta, the density is one narrow pulse. First passage sees it arrive."""
     start, velocity = pair.start, -pair.start.y_mean * pair.direction * pair.speed
     flight = min(pair.t_end, -start.x_mean / velocity) if velocity * start.x_mean < 0 else pair.t_end
-    passing = ((gap - start.x_mean) / velocity).clip(0, flight) if velocity else np.zeros_like(gap)
     if passage:
         distance = max(abs(start.x_mean), _NEAREST * pair.width)
         seen = np.minimum(flight, min(pair.first_saved, (_FIRST_TOUCH * distance / pair.beta) ** 2))
         off_track = (abs(gap) - distance).clip(0)
     else:
+        passing = ((gap - start.x_mean) / velocity).clip(0, flight) if velocity else np.zeros_like(gap)
         seen, off_track = np.maximum(passing, pair.first_saved), abs(gap - start.x_mean - velocity * passing)
     width = np.hypot(pair.spread(seen), start.y_std * pair.speed * seen)
     return Grading(_PULSE * width, _PULSE_GROWTH, _PULSE_PLATEAU * width).at(off_track)

@@ -21,7 +21,8 @@ def _screened(study: Study) -> xr.Dataset:
     if solved := study.densities(model, over):
         parts.append(_curve(solved, "fp").rename(beta="beta_fp"))
         solved = study.densities(model, {"parameters.beta": [_BETA]}, finer=True).isel(beta=0, time=-1, drop=True)
-    parts += [overlaid(name, study.unbiased(model), solved) for name in _LAWS]
+    sampled = study.unbiased(model)
+    parts += [overlaid(name, sampled, solved) for name in _LAWS]
     return xr.merge(parts, join="exact", compat="no_conflicts")
 
 
